@@ -11,13 +11,14 @@ test: lint
 	sh tests/install-system-packages.sh
 	$(BIN)/pytest -n 2 --dist loadfile
 
-# mypy is given the source as it is installed, under the one name.
+# mypy and import-linter are given the source as it is installed, under the one name.
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	@typed=$$(mktemp -d) && trap 'rm -r "$$typed"' EXIT && cp -R b2fmap wsgi.py "$$typed" \
 	  && cp -R server migrations "$$typed/b2fmap" && cd "$$typed" \
-	  && "$(CURDIR)/$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" --cache-dir "$(CURDIR)/.mypy_cache" b2fmap wsgi.py
+	  && "$(CURDIR)/$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" --cache-dir "$(CURDIR)/.mypy_cache" b2fmap wsgi.py \
+	  && "$(CURDIR)/$(BIN)/lint-imports" --no-logo --no-cache "$(CURDIR)/pyproject.toml"
 
 # DRIVES=folder replaces the simulated motorway, ROWS="tile http" selects rows, and KM=5 makes a quick trial.
 bench: .venv/.dev .venv-tipg/.ready

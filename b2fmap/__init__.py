@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from b2fmap.drive import Drive, Line, Poses, Sign
     from b2fmap.evaluation import evaluate
     from b2fmap.formats import parse_drive, read_drive, write_drive
-    from b2fmap.regions.build import build_map
+    from b2fmap.pipeline.build import build_map
 
 __all__ = [
     "B2FMapError",
@@ -35,7 +35,7 @@ _HOMES = {
     **dict.fromkeys(["Drive", "Line", "Poses", "Sign"], "b2fmap.drive"),
     **dict.fromkeys(["parse_drive", "read_drive", "write_drive"], "b2fmap.formats"),
     "evaluate": "b2fmap.evaluation",
-    "build_map": "b2fmap.regions.build",
+    "build_map": "b2fmap.pipeline.build",
 }
 
 

@@ -17,10 +17,10 @@ from b2fmap.drive import LINE_TYPES, Drive
 from b2fmap.evaluation import Evaluation, evaluate, read_layer
 from b2fmap.features import Trace
 from b2fmap.formats import input_files, read_drive
-from b2fmap.geodesy import LocalFrame
-from b2fmap.regions.build import build, excerpts_by_tile
-from b2fmap.regions.stages import align_tile
-from b2fmap.regions.traces import drive_traces
+from b2fmap.geometry.geodesy import LocalFrame
+from b2fmap.pipeline.aligning import align_tile
+from b2fmap.pipeline.build import build, excerpts_by_tile
+from b2fmap.pipeline.traces import drive_traces
 from benchmarks.paper import cluster_and_fit
 
 GAPS_M, KNOTS_M = (0.15, 0.3, 0.6), (8.0, 20.0)

@@ -20,7 +20,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from b2fmap.formats.log import log_from_dict
-from b2fmap.geodesy import to_ecef
+from b2fmap.geometry.geodesy import to_ecef
 from b2fmap.simulation import island, motorway, paths
 from b2fmap.simulation.sensors import Devices, simulate_log
 from b2fmap.simulation.sensors_camera import CLUTTER, Camera

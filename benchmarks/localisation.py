@@ -16,7 +16,7 @@ from geopandas import GeoDataFrame
 from b2fmap.arrays import arc_length, dot, interpolate, left_of
 from b2fmap.formats import input_files
 from b2fmap.formats.log import Gnss, log_from_dict, read_log
-from b2fmap.geodesy import LocalFrame
+from b2fmap.geometry.geodesy import LocalFrame
 from b2fmap.simulation import paths, plain_road
 from b2fmap.simulation.sensors import simulate_log
 from b2fmap.simulation.sensors_camera import Camera

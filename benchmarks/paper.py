@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import cKDTree
 
 from b2fmap.arrays import Floats, groups
-from b2fmap.spline import Spline
+from b2fmap.geometry.spline import Spline
 
 _BASIS = np.array([[0.5, -1, 0.5], [0.5, 1, -1], [0, 0, 0.5]])
 

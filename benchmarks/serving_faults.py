@@ -4,8 +4,8 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from tests.server.kills import kill_repeatedly
-from tests.server.load import load_gunicorn
+from tests.support.kills import kill_repeatedly
+from tests.support.load import load_gunicorn
 
 
 def show(title: str, figures: dict[str, float]) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from b2fmap.formats import input_files
-from b2fmap.geodesy import LocalFrame
+from b2fmap.geometry.geodesy import LocalFrame
 from b2fmap.vehicle import SDMap, Tracker, track_log
 
 RADIUS_M = 500.0

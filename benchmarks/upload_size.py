@@ -11,7 +11,7 @@ from b2fmap.arrays import arc_length
 from b2fmap.drive import Drive
 from b2fmap.formats import encode_drive, input_files, parse_drive, read_drive
 from b2fmap.formats.files import SUFFIXES
-from b2fmap.geodesy import to_ecef
+from b2fmap.geometry.geodesy import to_ecef
 from b2fmap.simulation import demo_fleet
 
 

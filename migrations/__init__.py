@@ -2,7 +2,9 @@
 
 from sqlite_utils import Migrations
 
-from b2fmap.migrations import m001_initial
+from b2fmap.migrations import m001_initial, m002_layers, m003_vehicles
 
 migrations = Migrations("b2fmap")
 migrations(name="m001_initial")(m001_initial.migrate)
+migrations(name="m002_layers")(m002_layers.migrate)
+migrations(name="m003_vehicles")(m003_vehicles.migrate)

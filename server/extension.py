@@ -9,7 +9,7 @@ from flask import Flask
 from werkzeug.exceptions import HTTPException
 from werkzeug.middleware.proxy_fix import ProxyFix
 
-from b2fmap.server.logs import log_to_stderr
+from b2fmap.cli._logs import log_to_stderr
 from b2fmap.server.settings import PREFIX, Settings
 from b2fmap.server.store.opening import open_store
 from b2fmap.server.web.mounting import mount

@@ -15,8 +15,8 @@ from b2fmap.alignment.settings import ROUNDS, Round
 from b2fmap.alignment.uncertainty import position_sigma_m
 from b2fmap.alignment.widths import widening
 from b2fmap.arrays import Floats
-from b2fmap.scene import Motion, Scene
-from b2fmap.sign_groups import group_signs
+from b2fmap.scene.sign_groups import group_signs
+from b2fmap.scene.tables import PoseCorrections, Scene
 
 
 class _Estimate:
@@ -24,16 +24,16 @@ class _Estimate:
 
     def __init__(self, uploaded: Scene) -> None:
         self.uploaded, self.keyframes = uploaded, choose_keyframes(uploaded)
-        still = Motion.none(len(uploaded.tracks))
+        still = PoseCorrections.none(len(uploaded.tracks))
         self._lift = still.shift + datum_offsets(uploaded, self.keyframes)[uploaded.tracks.drive, None] * [0, 0, 1]
         self._widen: Floats = np.zeros(len(uploaded.drives))
         lifted = uploaded.moved(replace(still, shift=self._lift)) if self._lift.any() else uploaded
         self.graph = PoseGraph(lifted, self.keyframes)
         self.graph.solve(height_closures(lifted, self.keyframes), ROUNDS.search_sigmas[:1])
 
-    def motion(self) -> Motion:
+    def motion(self) -> PoseCorrections:
         shift, turn = self.graph.corrections()
-        return Motion(shift + self._lift, turn, self._widen[self.uploaded.tracks.drive])
+        return PoseCorrections(shift + self._lift, turn, self._widen[self.uploaded.tracks.drive])
 
     def scene(self) -> Scene:
         return self.uploaded.moved(self.motion())
@@ -53,7 +53,7 @@ class _Estimate:
         return closures
 
 
-def align(uploaded: Scene) -> tuple[Motion, Floats]:
+def align(uploaded: Scene) -> tuple[PoseCorrections, Floats]:
     """The correction of each station, and the horizontal error that is left in it."""
     estimate = _Estimate(uploaded)
     graph = estimate.graph

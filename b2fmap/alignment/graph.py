@@ -7,8 +7,8 @@ from scipy.spatial.transform import Rotation
 from b2fmap.alignment.keyframes import Closures, Keyframes
 from b2fmap.alignment.settings import GRAPH
 from b2fmap.arrays import Floats, Ints, interpolate, left_of, unit
-from b2fmap.scene import Scene, rotation_matrices
-from b2fmap.stations import STATION_STEP_M
+from b2fmap.scene.stations import STATION_STEP_M
+from b2fmap.scene.tables import Scene, rotation_matrices
 
 _noise = gtsam.noiseModel
 _RIDGE = 1e-6 * np.eye(6)  # GTSAM takes no singular information

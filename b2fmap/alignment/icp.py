@@ -6,9 +6,9 @@ from b2fmap.alignment.keyframes import Closures, Keyframes
 from b2fmap.alignment.repaint import Repaint
 from b2fmap.alignment.settings import ICP, PACE, Round
 from b2fmap.arrays import Floats, Ints, Mask, sum_by
-from b2fmap.crossings import LEVEL_M, Crossings, correspond
-from b2fmap.scene import Scene
-from b2fmap.segments import Segments
+from b2fmap.geometry.rays import LEVEL_M, RayHits, correspond
+from b2fmap.geometry.segments import Segments
+from b2fmap.scene.tables import Scene
 
 
 def _chosen_pairs(keyframe: Ints, own: Ints, other: Ints, visits: int) -> tuple[Mask, Floats]:
@@ -45,7 +45,7 @@ def _sampled_m(chords: Segments, keyframes: Keyframes) -> Floats:
     return sampled_m
 
 
-def match_lines(scene: Scene, keyframes: Keyframes, round: Round, repaint: Repaint | None) -> tuple[Crossings, Floats]:
+def match_lines(scene: Scene, keyframes: Keyframes, round: Round, repaint: Repaint | None) -> tuple[RayHits, Floats]:
     """Chords that show the same paint, and the information in 1/m² that each pair carries."""
     chords = scene.segments
     sampled_m = _sampled_m(chords, keyframes)
@@ -61,7 +61,7 @@ def match_lines(scene: Scene, keyframes: Keyframes, round: Round, repaint: Repai
     return matches[weight > 0], weight[weight > 0]
 
 
-def icp_closures(scene: Scene, keyframes: Keyframes, matches: Crossings, share: Floats) -> Closures:
+def icp_closures(scene: Scene, keyframes: Keyframes, matches: RayHits, share: Floats) -> Closures:
     """Solve each pair of submaps for the step that closes the gaps between its matched lines."""
     chords, a, b = scene.segments, matches.ray, matches.segment
     weight = 1 / chords.variance

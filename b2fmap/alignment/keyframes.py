@@ -6,8 +6,8 @@ import numpy as np
 
 from b2fmap.alignment.settings import PACE
 from b2fmap.arrays import Floats, Ints, Table, groups
-from b2fmap.scene import Scene, nearest_row
-from b2fmap.stations import STATION_STEP_M
+from b2fmap.scene.stations import STATION_STEP_M
+from b2fmap.scene.tables import Scene, nearest_row
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,15 +7,15 @@ from scipy.special import xlogy
 from b2fmap.alignment.keyframes import Closures, Keyframes
 from b2fmap.alignment.settings import LEVELS, SEARCH
 from b2fmap.arrays import Floats, Mask, groups, left_of
-from b2fmap.crossings import Crossings, cast
-from b2fmap.scene import Scene, nearest_row
+from b2fmap.geometry.rays import RayHits, cast_rays
+from b2fmap.scene.tables import Scene, nearest_row
 
 
-def tracks_beside(scene: Scene, keyframes: Keyframes) -> Crossings:
+def tracks_beside(scene: Scene, keyframes: Keyframes) -> RayHits:
     """Where other visits pass each keyframe, at any height."""
     at = scene.tracks[keyframes.rows]
     reach_m = min(LEVELS.beside_m + 2 * float(np.median(at.sigma_m[:, 0])), SEARCH.most_reach_m)
-    beside = cast(at.points, left_of(at.forward), scene.paths, reach_m, level_m=np.inf)
+    beside = cast_rays(at.points, left_of(at.forward), scene.paths, reach_m, level_m=np.inf)
     return beside[scene.paths.group[beside.segment] != scene.visit[keyframes.rows[beside.ray]]]
 
 
@@ -60,7 +60,7 @@ def _deck_boundaries(heights: Floats, weight: Floats) -> Floats:
     return np.where(evidence[rows, best] > 0, (z[rows, best] + z[rows, (best + 1) % z.shape[1]]) / 2, np.inf)
 
 
-def on_same_deck(scene: Scene, keyframes: Keyframes, beside: Crossings) -> Mask:
+def on_same_deck(scene: Scene, keyframes: Keyframes, beside: RayHits) -> Mask:
     sigma_m = np.maximum(scene.tracks.sigma_m[:, 1], LEVELS.sigma_m / 2)
     column = 1 + np.arange(len(beside)) - np.searchsorted(beside.ray, beside.ray)  # after the keyframe's own
     heights, weight = np.zeros((2, len(keyframes), column.max(initial=0) + 1))

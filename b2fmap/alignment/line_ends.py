@@ -9,8 +9,8 @@ from scipy.spatial import cKDTree
 from b2fmap.alignment.keyframes import Closures, Keyframes
 from b2fmap.alignment.settings import ICP
 from b2fmap.arrays import dot, left_of
-from b2fmap.crossings import LEVEL_M
-from b2fmap.scene import Scene, nearest_row
+from b2fmap.geometry.rays import LEVEL_M
+from b2fmap.scene.tables import Scene, nearest_row
 
 _CLEAR_STATIONS = 2  # lines also end where the recording does, which says nothing of the paint
 

@@ -13,10 +13,10 @@ from scipy.spatial import cKDTree
 
 from b2fmap.alignment.settings import REPAINT
 from b2fmap.arrays import Floats, Ints, Mask, groups, sum_by
-from b2fmap.crossings import correspond
-from b2fmap.scene import Scene, nearest_row
-from b2fmap.segments import IS_PAINT
-from b2fmap.stations import STATION_STEP_M
+from b2fmap.geometry.rays import correspond
+from b2fmap.geometry.segments import IS_PAINT
+from b2fmap.scene.stations import STATION_STEP_M
+from b2fmap.scene.tables import Scene, nearest_row
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,10 @@ from b2fmap.alignment.keyframes import Closures, Keyframes
 from b2fmap.alignment.settings import GRAPH, PACE, SEARCH
 from b2fmap.alignment.shift_scores import BIN_M, add_sections, best_path, section_scores
 from b2fmap.arrays import Floats, Ints, Mask, dot, groups, left_of
-from b2fmap.crossings import LEVEL_M, Crossings, cast
-from b2fmap.scene import Scene, nearest_row
-from b2fmap.segments import MIRRORED
-from b2fmap.stations import STATION_STEP_M
+from b2fmap.geometry.rays import LEVEL_M, RayHits, cast_rays
+from b2fmap.geometry.segments import MIRRORED
+from b2fmap.scene.stations import STATION_STEP_M
+from b2fmap.scene.tables import Scene, nearest_row
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,16 +45,16 @@ class Search:
         self._half = int(reach_m / BIN_M)
         rays = tracks.points[self._rows], self._normals[self._rows]
         sight_m = reach_m + float(tracks.reach_m.max())
-        self._lines = cast(*rays, scene.segments, sight_m, 1.5 * LEVEL_M)
-        self._paths = cast(*rays, scene.paths, sight_m, 1.5 * LEVEL_M)
+        self._lines = cast_rays(*rays, scene.segments, sight_m, 1.5 * LEVEL_M)
+        self._paths = cast_rays(*rays, scene.paths, sight_m, 1.5 * LEVEL_M)
         self._visits = scene.visits
         self._first_section = np.searchsorted(scene.visit[self._rows], np.arange(self._visits + 1))
 
-    def _of_visit(self, crossings: Crossings, visit: int) -> Crossings:
+    def _of_visit(self, crossings: RayHits, visit: int) -> RayHits:
         first, last = np.searchsorted(crossings.ray, self._first_section[visit : visit + 2])
         return crossings[first:last]
 
-    def _table(self, crossings: Crossings, row: Floats, last_column: Floats | Ints, first_section: int) -> Floats:
+    def _table(self, crossings: RayHits, row: Floats, last_column: Floats | Ints, first_section: int) -> Floats:
         moved = dot(self._extra[nearest_row(row)], self._normals[self._rows[crossings.ray]])
         return np.column_stack([crossings.ray - first_section, crossings.offset_m + moved, last_column])
 

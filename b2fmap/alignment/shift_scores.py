@@ -5,7 +5,7 @@ import numpy as np
 from b2fmap.arrays import Floats, Ints
 from b2fmap.compiled import compiled, vectorised
 from b2fmap.drive import LINE_TYPES
-from b2fmap.segments import UNKNOWN
+from b2fmap.geometry.segments import UNKNOWN
 
 BIN_M = 0.2
 _TYPES = len(LINE_TYPES)

@@ -5,13 +5,13 @@ from scipy.ndimage import maximum_filter1d
 
 from b2fmap.alignment.keyframes import Closures, Keyframes
 from b2fmap.arrays import Floats, groups
-from b2fmap.scene import Motion, Scene
+from b2fmap.scene.tables import PoseCorrections, Scene
 
 TIED_M = 220.0  # a closure ties two drives over this much of the road round it
 TRUSTED_DRIVES = 4  # the claimed sigmas count as this many drives' evidence on the true scatter
 
 
-def position_sigma_m(uploaded: Scene, keyframes: Keyframes, closures: Closures, motion: Motion) -> Floats:
+def position_sigma_m(uploaded: Scene, keyframes: Keyframes, closures: Closures, motion: PoseCorrections) -> Floats:
     """One standard deviation of each station's horizontal position on Earth, after alignment.
 
     The graph's own marginals would depend on the length of the window, since its odometry is stiffer than

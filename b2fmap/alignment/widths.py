@@ -9,11 +9,11 @@ import numpy as np
 from b2fmap.alignment.keyframes import Keyframes
 from b2fmap.alignment.settings import ICP
 from b2fmap.arrays import Floats, dot, left_of, sum_by
-from b2fmap.crossings import Crossings
-from b2fmap.scene import Scene, nearest_row
+from b2fmap.geometry.rays import RayHits
+from b2fmap.scene.tables import Scene, nearest_row
 
 
-def widening(scene: Scene, keyframes: Keyframes, matches: Crossings, weight: Floats, so_far: Floats) -> Floats:
+def widening(scene: Scene, keyframes: Keyframes, matches: RayHits, weight: Floats, so_far: Floats) -> Floats:
     """By what share to widen each drive's view, (drives,), given weighted matches of a scene widened `so_far`."""
     chords, count = scene.segments, len(scene.drives)
     rows = nearest_row(chords.row)

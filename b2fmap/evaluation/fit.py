@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from b2fmap.arrays import Floats, Ints, dot, left_of
 from b2fmap.evaluation.samples import Samples
 from b2fmap.evaluation.settings import EvaluationSettings
-from b2fmap.geodesy import enu_axes, to_geodetic
+from b2fmap.geometry.geodesy import enu_axes, to_geodetic
 
 # In the search for the nearest line, crossing it costs as much as 1.5 m, and 7 m of height as 1 m.
 _HEADING_WEIGHT_M, _HEIGHT_WEIGHT = 0.75, 0.15

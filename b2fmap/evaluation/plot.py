@@ -8,7 +8,7 @@ import numpy as np
 from b2fmap.errors import B2FMapError, InputError
 from b2fmap.evaluation.figures import Evaluation
 from b2fmap.formats.files import write_atomically
-from b2fmap.geodesy import LocalFrame, to_geodetic
+from b2fmap.geometry.geodesy import LocalFrame, to_geodetic
 
 _SUFFIXES = (".png", ".svg", ".pdf", ".jpg")
 _MOST_DOTS = 150_000

@@ -13,7 +13,7 @@ from b2fmap.arrays import Floats, Ints, arc_length, interpolate, unit
 from b2fmap.drive import LINE_TYPES
 from b2fmap.errors import InputError, LimitError
 from b2fmap.formats.fields import read_line_type
-from b2fmap.geodesy import to_ecef
+from b2fmap.geometry.geodesy import to_ecef
 
 _MOST_SAMPLES = 40_000_000  # 20,000 km of line, and some 5 GB
 

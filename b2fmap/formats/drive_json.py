@@ -13,7 +13,7 @@ from b2fmap.formats import fields
 from b2fmap.formats.covariances import checked_covariances, read_matrices, read_matrix, upper_triangles
 from b2fmap.formats.limits import DEFAULT_LIMITS, Limits, check_limit
 from b2fmap.formats.poses import read_poses
-from b2fmap.geodesy import to_ecef
+from b2fmap.geometry.geodesy import to_ecef
 
 FORMAT = "b2f-drive/1"
 # Defaults end up in stored digests, so they belong to the format and cannot be retuned.

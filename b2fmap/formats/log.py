@@ -18,7 +18,7 @@ from b2fmap.formats.document import parse_members
 from b2fmap.formats.files import PathLike, in_file, read_file
 from b2fmap.formats.limits import Limits, check_limit
 from b2fmap.formats.poses import read_poses, read_sigmas
-from b2fmap.geodesy import enu_axes, to_ecef
+from b2fmap.geometry.geodesy import enu_axes, to_ecef
 
 FORMAT = "b2f-log/1"
 LIMITS = Limits(bytes=1_000_000_000, values=40_000_000)  # ten hours of a 100 Hz IMU are 32 million values

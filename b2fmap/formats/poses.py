@@ -10,7 +10,7 @@ from b2fmap.drive import Poses
 from b2fmap.errors import InputError
 from b2fmap.formats import fields
 from b2fmap.formats.limits import DEFAULT_LIMITS, Limits, check_limit
-from b2fmap.geodesy import enu_axes, to_ecef
+from b2fmap.geometry.geodesy import enu_axes, to_ecef
 
 DEFAULT_SIGMA_M = (2.0, 4.0)  # a consumer receiver under open sky
 LARGEST_SIGMA_M = 20_000.0  # a phone that falls back on cell towers reports kilometres

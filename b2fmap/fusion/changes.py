@@ -11,8 +11,8 @@ from b2fmap.fusion.settings import CHANGE
 from b2fmap.fusion.sight import plain_sight
 from b2fmap.fusion.sightings import Sightings
 from b2fmap.fusion.support import best_runs
-from b2fmap.scene import Scene, nearest_row
-from b2fmap.segments import UNKNOWN, Segments
+from b2fmap.geometry.segments import UNKNOWN, Segments
+from b2fmap.scene.tables import Scene, nearest_row
 
 ABSENT = -1
 

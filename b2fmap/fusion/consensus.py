@@ -7,12 +7,12 @@ from scipy.ndimage import uniform_filter1d
 from scipy.spatial import cKDTree
 
 from b2fmap.arrays import Floats, Mask, dot, groups, left_of, sum_by
-from b2fmap.crossings import Crossings, cast, correspond
 from b2fmap.fusion.overlap import Gate
 from b2fmap.fusion.settings import CONSENSUS, OVERLAP
 from b2fmap.fusion.sight import plain_sight
-from b2fmap.scene import Scene, nearest_row
-from b2fmap.segments import Segments
+from b2fmap.geometry.rays import RayHits, cast_rays, correspond
+from b2fmap.geometry.segments import Segments
+from b2fmap.scene.tables import Scene, nearest_row
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Consensus:
     missing: Floats  # how many had it in plain sight and did not
     error_m: Floats  # the paper's ε: how far to its left their line lies
     variance: Floats  # of their line
-    matches: Crossings  # of each chord with theirs
+    matches: RayHits  # of each chord with theirs
 
     @property
     def contradicted(self) -> Mask:
@@ -98,7 +98,7 @@ def twin_gate(scene: Scene, consensus: Consensus) -> Gate:
     chords = scene.segments
     chords = chords[consensus.agreeing + 1 > consensus.missing + 0.5]
     least_m, most_m = CONSENSUS.twin_m
-    beside = cast(chords.middle, chords.normal, chords, most_m)
+    beside = cast_rays(chords.middle, chords.normal, chords, most_m)
     beside = beside[
         (chords.group[beside.ray] == chords.group[beside.segment])
         & (chords.line[beside.ray] != chords.line[beside.segment])

@@ -9,17 +9,17 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from b2fmap.arrays import dot, groups
-from b2fmap.crossings import LEVEL_M, cast
 from b2fmap.fusion.overlap import Gate, Overlap, find_overlaps, fuse_pair, leftovers_m, plain_gate
 from b2fmap.fusion.settings import OVERLAP
-from b2fmap.segments import chords
-from b2fmap.spline import Spline
+from b2fmap.geometry.rays import LEVEL_M, cast_rays
+from b2fmap.geometry.segments import segments_of_splines
+from b2fmap.geometry.spline import Spline
 
 
 def clusters(lines: list[Spline]) -> list[list[Spline]]:
     """Groups of lines, in their given order, such that no line comes within the gate of another group."""
-    pieces = chords(lines, longest_m=OVERLAP.least_m)
-    touching = cast(pieces.middle, pieces.normal, pieces, OVERLAP.gate_m)
+    pieces = segments_of_splines(lines, longest_m=OVERLAP.least_m)
+    touching = cast_rays(pieces.middle, pieces.normal, pieces, OVERLAP.gate_m)
     edges = (np.ones(len(touching)), (pieces.line[touching.ray], pieces.line[touching.segment]))
     labels = connected_components(coo_array(edges, shape=(len(lines), len(lines))), directed=False)[1]
     return [[lines[i] for i in members] for members in groups(labels)]

@@ -4,13 +4,13 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from b2fmap.arrays import Floats, dot, left_of, unit
-from b2fmap.chains import chains
-from b2fmap.crossings import LEVEL_M, cast
 from b2fmap.fusion.overlap import Gate
 from b2fmap.fusion.settings import OVERLAP
-from b2fmap.segments import chords
-from b2fmap.splice import branch, extended
-from b2fmap.spline import Spline
+from b2fmap.geometry.chains import chains
+from b2fmap.geometry.rays import LEVEL_M, cast_rays
+from b2fmap.geometry.segments import segments_of_splines
+from b2fmap.geometry.splice import branch, extended
+from b2fmap.geometry.spline import Spline
 
 
 def _ends(lines: list[Spline]) -> tuple[Floats, Floats]:
@@ -48,9 +48,9 @@ def tied(lines: list[Spline], gate: Gate) -> list[Spline]:
     if not lines:
         return lines
     points, outward = _ends(lines)
-    pieces = chords(lines)
+    pieces = segments_of_splines(lines)
     # A branch ends where it comes within the gate of its trunk, so look a little further on and further out.
-    met = cast(
+    met = cast_rays(
         points + outward * OVERLAP.step_m,
         left_of(outward),
         pieces,

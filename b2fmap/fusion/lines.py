@@ -14,8 +14,8 @@ from b2fmap.fusion.refit import refit
 from b2fmap.fusion.seeds import seed_lines
 from b2fmap.fusion.sightings import Sightings, gather
 from b2fmap.fusion.support import cell_types, supported_stretches
-from b2fmap.scene import Scene, keep_controls, nearest_row
-from b2fmap.spline import Spline
+from b2fmap.geometry.spline import Spline
+from b2fmap.scene.tables import Scene, keep_controls, nearest_row
 
 
 @dataclass(frozen=True, eq=False)

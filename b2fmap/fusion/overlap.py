@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from b2fmap.arrays import Floats, Mask, dot, runs
-from b2fmap.crossings import LEVEL_M, PARALLEL_DEG
 from b2fmap.fusion.settings import OVERLAP
 from b2fmap.fusion.update import information_update, pseudo_measurements
-from b2fmap.splice import branch, extended
-from b2fmap.spline import Spline
+from b2fmap.geometry.rays import LEVEL_M, PARALLEL_DEG
+from b2fmap.geometry.splice import branch, extended
+from b2fmap.geometry.spline import Spline
 
 Gate = Callable[[Floats], Floats]  # Γ in metres at each of some points
 

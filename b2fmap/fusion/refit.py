@@ -12,11 +12,11 @@ from b2fmap.arrays import Floats, dot, left_of
 from b2fmap.fusion.settings import FIT
 from b2fmap.fusion.sightings import Sightings
 from b2fmap.fusion.update import Measurements, information_update, inverses
-from b2fmap.scene import Scene
-from b2fmap.segments import Segments
-from b2fmap.splice import resampled
-from b2fmap.spline import Spline
-from b2fmap.stations import STATION_STEP_M
+from b2fmap.geometry.segments import Segments
+from b2fmap.geometry.splice import resampled
+from b2fmap.geometry.spline import Spline
+from b2fmap.scene.stations import STATION_STEP_M
+from b2fmap.scene.tables import Scene
 
 _FLAT_PRIOR = 3.0**2 * np.eye(3)  # holds a control point that no sighting reaches
 

@@ -7,17 +7,17 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from b2fmap.arrays import Floats, Ints, Mask, dot, groups, left_of, runs
-from b2fmap.crossings import cast
 from b2fmap.fusion.consensus import Consensus
 from b2fmap.fusion.settings import CONSENSUS, OVERLAP
-from b2fmap.scene import Scene
-from b2fmap.segments import Segments
-from b2fmap.spline import Spline
+from b2fmap.geometry.rays import cast_rays
+from b2fmap.geometry.segments import Segments
+from b2fmap.geometry.spline import Spline
+from b2fmap.scene.tables import Scene
 
 
 def _tangled(chords: Segments) -> Mask:
     """Chords that touch another line of their own visit. Noise may have swapped the halves of a double line there."""
-    beside = cast(chords.middle, chords.normal, chords, CONSENSUS.twin_m[0])
+    beside = cast_rays(chords.middle, chords.normal, chords, CONSENSUS.twin_m[0])
     own, other = beside.ray, beside.segment
     touching = (chords.group[own] == chords.group[other]) & (chords.line[own] != chords.line[other])
     return np.bincount(own[touching], minlength=len(chords)) > 0

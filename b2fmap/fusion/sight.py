@@ -3,9 +3,9 @@
 import numpy as np
 
 from b2fmap.arrays import Floats, left_of, ramp
-from b2fmap.crossings import cast
 from b2fmap.fusion.settings import SUPPORT
-from b2fmap.scene import Scene, nearest_row
+from b2fmap.geometry.rays import cast_rays
+from b2fmap.scene.tables import Scene, nearest_row
 
 
 def plain_sight(scene: Scene, points: Floats, forward: Floats) -> Floats:
@@ -15,7 +15,7 @@ def plain_sight(scene: Scene, points: Floats, forward: Floats) -> Floats:
     path, so the traffic of a crossing street says nothing.
     """
     paths = scene.paths
-    passing = cast(points, left_of(forward), paths, float(scene.tracks.reach_m.max()) + 0.1)
+    passing = cast_rays(points, left_of(forward), paths, float(scene.tracks.reach_m.max()) + 0.1)
     reach_m = scene.tracks.reach_m[nearest_row(paths.row[passing.segment])]
     sight = np.zeros((len(points), scene.visits), np.float32)
     sight[passing.ray, paths.group[passing.segment]] = ramp(

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from b2fmap.arrays import Floats, Ints, Mask, dot, groups
-from b2fmap.crossings import correspond
 from b2fmap.fusion.consensus import gates_m
 from b2fmap.fusion.sight import plain_sight
-from b2fmap.scene import Scene, nearest_row
-from b2fmap.segments import MIRRORED, Segments, chords
-from b2fmap.spline import Spline
+from b2fmap.geometry.rays import correspond
+from b2fmap.geometry.segments import MIRRORED, Segments, segments_of_splines
+from b2fmap.geometry.spline import Spline
+from b2fmap.scene.tables import Scene, nearest_row
 
 CELL_M = 2.0
 _STEPS = (-2, 2, -1, 1, 0)  # the cells round its middle that a chord can cover; the nearest chord has the last word
@@ -41,7 +41,7 @@ def gather(scene: Scene, lines: list[Spline]) -> list[Sightings]:
     """Give each of the drives' chords to at most one line, and each line at most one chord of a visit at a place."""
     if not lines:
         return []
-    samples, pieces = scene.segments, chords(lines)
+    samples, pieces = scene.segments, segments_of_splines(lines)
     matches = correspond(samples, pieces, gates_m(samples))
     members = {int(pieces.line[matches.segment[rows[0]]]): rows for rows in groups(pieces.line[matches.segment])}
     visits, tables, points, forward = scene.visits, [], [], []

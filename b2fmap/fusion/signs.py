@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from b2fmap.arrays import Floats, Ints, dot, groups, left_of, unit
-from b2fmap.crossings import cast
 from b2fmap.fusion.changes import ABSENT, Change, Timeline, change_at, split_gains
 from b2fmap.fusion.settings import SIGNS
-from b2fmap.scene import Scene, Signs, nearest_row
-from b2fmap.sign_groups import group_signs
+from b2fmap.geometry.rays import cast_rays
+from b2fmap.scene.sign_groups import group_signs
+from b2fmap.scene.tables import Scene, Signs, nearest_row
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ def _passers_by(scene: Scene, sightings: Signs) -> Floats:
     aside_m = (scene.tracks.points[rows] - centre)[:, :2] @ left_of(heading)
     origin = np.array([[*centre[:2], scene.tracks.points[rows, 2].mean()]])
     reach_m = float(np.abs(aside_m).max()) + SIGNS.sight_margin_m
-    passing = cast(origin, left_of(heading)[None], scene.paths, reach_m)
+    passing = cast_rays(origin, left_of(heading)[None], scene.paths, reach_m)
     passed = nearest_row(scene.paths.row[passing.segment])
     facing = (dot(scene.tracks.forward[passed, None], forward[None]) > 0.5).any(axis=1)
     sight = np.zeros(scene.visits)

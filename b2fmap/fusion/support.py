@@ -7,7 +7,7 @@ from b2fmap.compiled import compiled
 from b2fmap.drive import LINE_TYPES
 from b2fmap.fusion.settings import SUPPORT
 from b2fmap.fusion.sightings import Sightings
-from b2fmap.segments import UNKNOWN
+from b2fmap.geometry.segments import UNKNOWN
 
 
 @compiled

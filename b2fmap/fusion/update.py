@@ -10,9 +10,9 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from b2fmap.arrays import Floats, Ints, Table
-from b2fmap.basis import basis, evaluate
 from b2fmap.compiled import compiled
-from b2fmap.spline import Spline
+from b2fmap.geometry.basis import basis, evaluate
+from b2fmap.geometry.spline import Spline
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from b2fmap.formats import fields
 from b2fmap.formats.document import decompress, to_utf8
 from b2fmap.formats.files import PathLike, in_file, read_file
 from b2fmap.formats.poses import DEFAULT_SIGMA_M, read_poses
-from b2fmap.geodesy import LocalFrame
+from b2fmap.geometry.geodesy import LocalFrame
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 VERTICAL_RATIO = DEFAULT_SIGMA_M[1] / DEFAULT_SIGMA_M[0]

@@ -10,10 +10,10 @@ import numpy as np
 
 from b2fmap.arrays import Floats, Mask, arc_length, dot, interpolate, unit
 from b2fmap.features import Lane, position_keys
-from b2fmap.geodesy import LocalFrame
+from b2fmap.geometry.geodesy import LocalFrame
+from b2fmap.geometry.grid import WorkTile
 from b2fmap.lanes.routable import routable
 from b2fmap.lanes.settings import BORDER, NETWORK
-from b2fmap.regions.grid import WorkTile
 
 _PARALLEL = np.cos(np.radians(NETWORK.abreast_deg))
 _HEAD, _TAIL = 0, -1

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from b2fmap.arrays import Floats, Ints, Mask, Table, dot
-from b2fmap.crossings import cast
+from b2fmap.geometry.rays import cast_rays
+from b2fmap.geometry.segments import IS_PAINT
 from b2fmap.lanes.lane_changes import Strand
 from b2fmap.lanes.paint import Paint, Sides, nearest_sides
 from b2fmap.lanes.polylines import chords_of, normals_of
 from b2fmap.lanes.settings import CHANGE, NETWORK, TRACK, WIDTH
 from b2fmap.lanes.tracks import Track, single_passes
-from b2fmap.segments import IS_PAINT
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ def _needless(paint: Paint, track: Track, strand: Ints, normals: Floats, sides: 
     if len(rows):
         chords = chords_of(track.points, strand)
         chords = chords[~track.doubtful[chords.line]]
-        hits = cast(track.points[rows], normals[rows], chords, TRACK.beside_m, NETWORK.level_m)
+        hits = cast_rays(track.points[rows], normals[rows], chords, TRACK.beside_m, NETWORK.level_m)
         needless[rows[hits.ray[dot(normals[rows[hits.ray]], chords.normal[hits.segment]) > 0]]] = True
     width_m = sides.distance_m.sum(axis=0)
     painted = np.append(IS_PAINT, False)[paint.types(sides.chord)].all(axis=0)
@@ -66,7 +66,7 @@ def traffic_of(paint: Paint, strands: list[Strand]) -> Traffic:
     sides = nearest_sides(paint.hits(track.points, normals), len(track))
     gates_m = _gates_m(track, sides)
 
-    hits = cast(track.points, normals, chords, gates_m.max(), NETWORK.level_m, NETWORK.parallel_deg)
+    hits = cast_rays(track.points, normals, chords, gates_m.max(), NETWORK.level_m, NETWORK.parallel_deg)
     row, other, distance_m = hits.ray, chords.line[hits.segment], np.abs(hits.offset_m)
     undivided = distance_m < np.maximum(sides.distance_m[(hits.offset_m < 0).astype(np.intp), row], NETWORK.astride_m)
     together = undivided & (distance_m < gates_m[row])

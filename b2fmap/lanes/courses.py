@@ -8,12 +8,12 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from b2fmap.arrays import Floats, Ints, arc_length, dot, left_of, unit
-from b2fmap.crossings import Crossings, cast
+from b2fmap.geometry.rays import RayHits, cast_rays
+from b2fmap.geometry.segments import Segments
 from b2fmap.lanes.network import Network
 from b2fmap.lanes.paint import nearest_sides
 from b2fmap.lanes.polylines import chords_of, normals_of
 from b2fmap.lanes.settings import CHANGE, NETWORK, WIDTH
-from b2fmap.segments import Segments
 
 
 def _degrees(courses: list[Ints]) -> tuple[Counter[int], Counter[int]]:
@@ -59,10 +59,10 @@ class _Pruning:
     def _normals_and_chords(self) -> tuple[Floats, Segments]:
         return normals_of(self.points, self.label), chords_of(self.points, self.label)
 
-    def _beside(self, index: int) -> Crossings:
+    def _beside(self, index: int) -> RayHits:
         """The other courses that run its way."""
         (normals, chords), rows = self._normals_and_chords, self.label == index
-        hits = cast(self.points[rows], normals[rows], chords, WIDTH.widest_m, NETWORK.level_m, NETWORK.abreast_deg)
+        hits = cast_rays(self.points[rows], normals[rows], chords, WIDTH.widest_m, NETWORK.level_m, NETWORK.abreast_deg)
         other = self.label[chords.line[hits.segment]]
         same_way = dot(normals[rows][hits.ray], chords.normal[hits.segment]) > 0
         return hits[same_way & self.kept[other] & (other != index)]

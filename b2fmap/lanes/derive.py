@@ -5,6 +5,7 @@ import shapely
 
 from b2fmap.arrays import Floats, Ints, Mask
 from b2fmap.features import Lane, LaneEdge, whole_line
+from b2fmap.geometry.grid import WorkTile
 from b2fmap.lanes.contacts import traffic_of
 from b2fmap.lanes.courses import courses_of
 from b2fmap.lanes.evidence import Evidence
@@ -19,7 +20,6 @@ from b2fmap.lanes.ribbons import Ribbons, ribbons_of
 from b2fmap.lanes.sections import Section, sections_of
 from b2fmap.lanes.settings import SECTION
 from b2fmap.lanes.tracks import driven_tracks
-from b2fmap.regions.grid import WorkTile
 
 
 def derive_lanes(tile: WorkTile, evidence: Evidence) -> list[Lane]:

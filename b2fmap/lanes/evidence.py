@@ -9,7 +9,7 @@ from b2fmap.arrays import Floats, Ints, Mask
 
 if TYPE_CHECKING:  # the process that hands out tasks uses this module, and should not load the compiler
     from b2fmap.fusion.lines import FusedLine
-    from b2fmap.scene import Scene
+    from b2fmap.scene.tables import Scene
 
 
 @dataclass(frozen=True, eq=False)

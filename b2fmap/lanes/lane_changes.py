@@ -11,12 +11,12 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from b2fmap.arrays import Floats, Ints, dot, runs
-from b2fmap.crossings import Crossings
+from b2fmap.geometry.rays import RayHits
+from b2fmap.geometry.segments import IS_PAINT
 from b2fmap.lanes.paint import LEFT, MAY_CROSS, RIGHT, SIGN, Paint
 from b2fmap.lanes.polylines import normals_of, spans
 from b2fmap.lanes.settings import CHANGE, EDGE, TRACK, WIDTH
 from b2fmap.lanes.tracks import NOBODY, Track
-from b2fmap.segments import IS_PAINT
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ def _lasts(paint: Paint, during: Ints) -> bool:
     return bool((paint.room_m[:, chords] > WIDTH.narrowest_m).all())
 
 
-def _change(paint: Paint, beside: Crossings, last_before: int, normal: Floats, ends: tuple[int, int]) -> _Change | None:
+def _change(paint: Paint, beside: RayHits, last_before: int, normal: Floats, ends: tuple[int, int]) -> _Change | None:
     """The lane change, if it is one, of a track that meets one line in these hits and crosses it after one of them."""
     chord, chords = beside.segment[last_before], paint.chords
     offset_m = beside.offset_m * np.sign(beside.offset_m[last_before] - beside.offset_m[last_before + 1])

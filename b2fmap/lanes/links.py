@@ -7,8 +7,8 @@ import shapely
 
 from b2fmap.arrays import Floats, arc_length, interpolate, unit
 from b2fmap.features import Lane, position_keys
+from b2fmap.geometry.grid import METRES_PER_DEG, WorkTile
 from b2fmap.lanes.settings import BORDER, NETWORK, WIDTH
-from b2fmap.regions.grid import METRES_PER_DEG, WorkTile
 
 Pair = tuple[int | None, int | None]  # ids, to the left and to the right
 

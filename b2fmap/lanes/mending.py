@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from b2fmap.arrays import dot, left_of, unit
+from b2fmap.geometry.segments import IS_PAINT, Segments
 from b2fmap.lanes.paint import MAY_CROSS, Paint, nearest_sides
 from b2fmap.lanes.polylines import chords_of, spans
 from b2fmap.lanes.settings import CHANGE, EDGE, NETWORK, TRACK, WIDTH
-from b2fmap.segments import IS_PAINT, Segments
 
 
 def _gaps(chords: Segments, lines: list[tuple[int, int]]) -> list[tuple[int, int]]:

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from b2fmap.arrays import Floats, Ints
-from b2fmap.crossings import Crossings, cast
 from b2fmap.drive import LINE_TYPES
+from b2fmap.geometry.rays import RayHits, cast_rays
+from b2fmap.geometry.segments import Segments, segments_of
 from b2fmap.lanes.evidence import Evidence
 from b2fmap.lanes.settings import EDGE, TRACK, WIDTH
-from b2fmap.segments import Segments, segments_of
 
 LEFT, RIGHT = 0, 1
 SIGN = (1, -1)  # of offsets to each side
@@ -34,7 +34,7 @@ class Sides:
     rise_m: Floats
 
 
-def nearest_sides(hits: Crossings, count: int, beyond_m: float = 0.0) -> Sides:
+def nearest_sides(hits: RayHits, count: int, beyond_m: float = 0.0) -> Sides:
     sides = Sides(np.full((2, count), -1), np.full((2, count), np.inf), np.zeros((2, count)))
     for side, sign in enumerate(SIGN):
         # Hits are in order from right to left, so the nearest is the first or the last of its ray.
@@ -59,8 +59,8 @@ class Paint:
             segments_of(line, points, np.zeros((count, 3, 3)), type, np.zeros(count), np.array([0]), TRACK.step_m)
         )
 
-    def hits(self, points: Floats, normals: Floats) -> Crossings:
-        return cast(points, normals, self.chords, WIDTH.widest_m, parallel_deg=EDGE.parallel_deg)
+    def hits(self, points: Floats, normals: Floats) -> RayHits:
+        return cast_rays(points, normals, self.chords, WIDTH.widest_m, parallel_deg=EDGE.parallel_deg)
 
     @cached_property
     def room_m(self) -> Floats:

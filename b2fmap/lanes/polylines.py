@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from b2fmap.arrays import Floats, Ints, Mask, interpolate, left_of, runs
-from b2fmap.segments import Segments
+from b2fmap.geometry.segments import Segments
 
 
 def spans(labels: Ints) -> list[tuple[int, int]]:

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from b2fmap.arrays import Floats, Ints, Mask, arc_length, dot, ramp, runs
-from b2fmap.crossings import cast
+from b2fmap.geometry.rays import cast_rays
+from b2fmap.geometry.segments import MIRRORED
 from b2fmap.lanes.network import Network
 from b2fmap.lanes.paint import LEFT, MAY_CROSS, RIGHT, SIGN, VIRTUAL, Paint, Sides, nearest_sides
 from b2fmap.lanes.polylines import at, chords_of, normals_of, spans, without_short
 from b2fmap.lanes.settings import EDGE, NETWORK, WIDTH
-from b2fmap.segments import MIRRORED
 
 NONE = -1
 _SHORTEST = EDGE.shortest_m / EDGE.step_m
@@ -100,7 +100,7 @@ def _reach(sides: Sides, rows: slice, painted: Mask) -> tuple[Floats, Floats]:
 
 def _neighbours(centre: Floats, normals: Floats, course: Ints, out_m: Floats, painted: Mask) -> Floats:
     chords = chords_of(centre, course)
-    hits = cast(centre, normals, chords, WIDTH.widest_m + WIDTH.double_line_m, parallel_deg=NETWORK.parallel_deg)
+    hits = cast_rays(centre, normals, chords, WIDTH.widest_m + WIDTH.double_line_m, parallel_deg=NETWORK.parallel_deg)
     other, side = chords.line[hits.segment], (hits.offset_m < 0).astype(np.intp)
     gap_m = np.abs(np.abs(hits.offset_m) - out_m[side, hits.ray] - out_m[1 - side, other])
     limit_m = np.where(painted[side, hits.ray] & painted[1 - side, other], WIDTH.double_line_m, EDGE.virtual_gap_m)

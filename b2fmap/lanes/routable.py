@@ -4,7 +4,7 @@ import numpy as np
 
 from b2fmap.arrays import Mask, dot, left_of
 from b2fmap.features import Lane, position_keys, whole_line
-from b2fmap.geodesy import LocalFrame
+from b2fmap.geometry.geodesy import LocalFrame
 from b2fmap.lanes.settings import SECTION
 
 

@@ -8,7 +8,7 @@ from b2fmap.arrays import Floats, Ints, Mask, Table, dot, runs, unit
 from b2fmap.lanes.evidence import Evidence
 from b2fmap.lanes.polylines import spans, without_short
 from b2fmap.lanes.settings import TRACK
-from b2fmap.stations import STATION_STEP_M
+from b2fmap.scene.stations import STATION_STEP_M
 
 NOBODY = -1
 

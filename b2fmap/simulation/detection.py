@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from b2fmap.arrays import Floats, Ints, arc_length, interpolate, left_of, runs
-from b2fmap.basis import basis
 from b2fmap.drive import Line, Sign
 from b2fmap.features import rounded
-from b2fmap.geodesy import rotate_covariances
+from b2fmap.geometry.basis import basis
+from b2fmap.geometry.geodesy import rotate_covariances
 from b2fmap.simulation.motion import Journey, bend_radii, smooth_noise
 from b2fmap.simulation.paths import offset, tangents
 from b2fmap.simulation.settings import Sensing

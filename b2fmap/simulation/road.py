@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from b2fmap.arrays import Floats
-from b2fmap.geodesy import LocalFrame
+from b2fmap.geometry.geodesy import LocalFrame
 
 Origin = tuple[float, float, float]
 DEFAULT_ORIGIN: Origin = (5.46, 52.47, 40.0)  # open fields in a polder

@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import make_smoothing_spline
 
 from b2fmap.arrays import Floats, Mask, dot, interpolate, left_of, runs, unit
-from b2fmap.geodesy import enu_axes, to_geodetic
+from b2fmap.geometry.geodesy import enu_axes, to_geodetic
 from b2fmap.vehicle.settings import COURSE
 from b2fmap.vehicle.track import Track, unbroken
 

@@ -11,7 +11,7 @@ import numpy as np
 from gtsam.symbol_shorthand import B, C, V, X
 
 from b2fmap.arrays import Floats
-from b2fmap.geodesy import enu_axes, to_ecef
+from b2fmap.geometry.geodesy import enu_axes, to_ecef
 from b2fmap.vehicle.keyframes import Fix, Keyframe
 from b2fmap.vehicle.settings import INERTIAL, LOCALISATION, SD
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from b2fmap.arrays import Floats, Ints, Mask, dot, runs, unit
 from b2fmap.drive import LINE_TYPES, Line
-from b2fmap.geodesy import enu_axes, to_geodetic
+from b2fmap.geometry.geodesy import enu_axes, to_geodetic
 from b2fmap.vehicle.settings import LINES, SLABS
 from b2fmap.vehicle.trajectory import HEIGHT_VARIANCE, OFFSET, OFFSET_VARIANCE, SUPPORT, TYPE, UNKNOWN, T
 

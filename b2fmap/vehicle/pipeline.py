@@ -12,7 +12,7 @@ from b2fmap.drive import Drive
 from b2fmap.errors import InputError
 from b2fmap.formats.log import Frame
 from b2fmap.formats.poses import DEFAULT_SIGMA_M
-from b2fmap.geodesy import enu_axes, to_ecef
+from b2fmap.geometry.geodesy import enu_axes, to_ecef
 from b2fmap.vehicle.association import GibbsAssociation
 from b2fmap.vehicle.course import Course
 from b2fmap.vehicle.keyframes import Cutter, Fix

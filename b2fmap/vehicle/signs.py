@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from b2fmap.arrays import Floats
 from b2fmap.drive import Sign
 from b2fmap.formats.log import Frame
-from b2fmap.geodesy import enu_axes, rotate_covariances, to_geodetic
+from b2fmap.geometry.geodesy import enu_axes, rotate_covariances, to_geodetic
 from b2fmap.vehicle.settings import SIGNS
 from b2fmap.vehicle.track import Place
 

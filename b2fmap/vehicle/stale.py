@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from b2fmap.arrays import Floats
-from b2fmap.geodesy import to_ecef
+from b2fmap.geometry.geodesy import to_ecef
 from b2fmap.vehicle.settings import STREAM
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from b2fmap.arrays import Floats, Mask
-from b2fmap.geodesy import enu_axes, to_ecef, to_geodetic
+from b2fmap.geometry.geodesy import enu_axes, to_ecef, to_geodetic
 from b2fmap.vehicle.keyframes import Keyframe
 from b2fmap.vehicle.settings import COURSE, LOCALISATION, STREAM
 

@@ -17,7 +17,7 @@ from b2fmap import Drive, write_drive
 from b2fmap.formats import input_files
 from b2fmap.simulation import Road, plain_road, simulate_fleet
 from benchmarks.speed.postgis import PostGIS, running_postgis
-from tests.server.processes import Process
+from tests.support.processes import Process
 
 FLEET = 8
 SPARSE_FLEET = 2  # on the longest road, which a whole fleet would take minutes for

@@ -11,7 +11,7 @@ from b2fmap.server.jobs.worker import working
 from b2fmap.server.store.database import Store, column
 from b2fmap.server.store.queue import enqueue
 from benchmarks.speed.bench import FLEET, SPARSE_FLEET, WARM_UP_M, Bench, Build, Row
-from tests.server.maps import InlineRunner
+from tests.support.stores import InlineRunner
 
 
 def whole_build(bench: Bench) -> Iterator[Row]:

@@ -18,8 +18,8 @@ from b2fmap.server.store.database import Store
 from b2fmap.server.store.published import Layer, select
 from b2fmap.server.store.spatialite import blob_positions
 from b2fmap.server.tiles.map_tiles import TILE_LAYERS
-from b2fmap.server.tiles.xyz import BUFFER
-from tests.server.processes import Process, run
+from b2fmap.server.xyz import BUFFER
+from tests.support.processes import Process, run
 
 _SQL_TYPES = {int: "bigint", float: "double precision", str: "text"}
 # Everything fits in memory. JIT compilation costs more than a tile does.

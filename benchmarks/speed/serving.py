@@ -15,11 +15,11 @@ from urllib.parse import urlsplit
 import numpy as np
 
 from b2fmap.formats import encode_drive, parse_drive, read_drive
-from b2fmap.server.tiles.xyz import Tile
+from b2fmap.server.xyz import Tile
 from benchmarks.speed.bench import Bench, Row, seconds
 from benchmarks.speed.postgis import running_tipg
 from benchmarks.speed.tiles import tiles_on_the_road
-from tests.server.processes import Process, eventually, gunicorn, run, session
+from tests.support.processes import Process, eventually, gunicorn, run, session
 
 PROCESSES, THREADS, CONNECTIONS = 2, 4, 16
 WARM_RUNS, RUNS, RUN_S = 2, 5, 2

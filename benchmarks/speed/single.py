@@ -8,11 +8,11 @@ import numpy as np
 
 from b2fmap.arrays import Floats
 from b2fmap.fusion.overlap import find_overlaps, fuse_pair
-from b2fmap.spline import Spline
+from b2fmap.geometry.spline import Spline
 from benchmarks.paper import algorithm_1
 from benchmarks.speed.bench import Bench, Row, seconds
-from tests.core.curves import curve, dense, distance_m, of_points
-from tests.server.processes import run
+from tests.support.curves import curve, dense, distance_m, of_points
+from tests.support.processes import run
 
 PAIRS = 5
 NOISE_M = 0.1

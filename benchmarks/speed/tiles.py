@@ -11,10 +11,10 @@ from b2fmap.arrays import Floats
 from b2fmap.server.store.database import Store, column
 from b2fmap.server.store.spatialite import blob_positions
 from b2fmap.server.tiles.map_tiles import DETAIL_ZOOM, LANES_ZOOM, TILE_LAYERS, render_map_tile
-from b2fmap.server.tiles.xyz import BUFFER, EXTENT, MAX_ZOOM, Tile
+from b2fmap.server.xyz import BUFFER, EXTENT, MAX_ZOOM, Tile
 from benchmarks.speed.bench import Bench, Row
 from benchmarks.speed.postgis import PostGIS
-from tests.server.maps import tile_of
+from tests.support.stores import tile_of
 
 ZOOMS = range(DETAIL_ZOOM, MAX_ZOOM + 1)
 PLACES, ROUNDS = 100, 5

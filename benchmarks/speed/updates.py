@@ -14,8 +14,8 @@ from b2fmap.formats import encode_drive
 from b2fmap.simulation import simulate_fleet
 from b2fmap.simulation.fleet import DEFAULT_START
 from benchmarks.speed.bench import SPARSE_FLEET, Bench, Row, motorway
-from tests.server.maps import tile_of
-from tests.server.processes import serve, session, wait_for_jobs
+from tests.support.processes import serve, session, wait_for_jobs
+from tests.support.stores import tile_of
 
 DRIVE_M = 1000
 TRIALS, BUSY_TRIALS = 5, 3

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from sqlite_utils import Database
 
-from b2fmap.lanes.lanelet2 import lanelet2_lines
+from b2fmap.formats.lanelet2 import lanelet2_lines
 from b2fmap.server.boxes import Box
 from b2fmap.server.store.published import LANES, SIGNS, select
 from b2fmap.server.store.rows import row_lane

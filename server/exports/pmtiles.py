@@ -14,7 +14,7 @@ from b2fmap.server.boxes import Box
 from b2fmap.server.store.published import extent
 from b2fmap.server.tiles.descriptions import NAME, placement, vector_layers
 from b2fmap.server.tiles.map_tiles import TILE_LAYERS, count_in_tile, render_map_tile
-from b2fmap.server.tiles.xyz import MAX_ZOOM, Tile
+from b2fmap.server.xyz import MAX_ZOOM, Tile
 
 _EVERYTHING_SHOWS_ZOOM = 16  # from here on, the children of an empty tile are empty
 

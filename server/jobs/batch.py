@@ -12,7 +12,8 @@ from dataclasses import dataclass, replace
 import msgspec
 from sqlite_utils import Database
 
-from b2fmap.regions.grid import WorkTile
+from b2fmap.geometry.grid import WorkTile
+from b2fmap.pipeline.stages import STAGES, plan
 from b2fmap.server.digests import digest_of
 from b2fmap.server.jobs import tasks
 from b2fmap.server.jobs.runners import Failure, Runner, Task
@@ -26,13 +27,6 @@ from b2fmap.server.store.stage_results import result_data, result_digests, resul
 log = logging.getLogger("b2fmap.worker")
 
 Progress = Callable[[str, int, int], None]  # stage, tiles done, tiles in all
-_TASKS: dict[str, Callable[..., bytes]] = {
-    "align": tasks.align,
-    "fuse": tasks.fuse,
-    "lanes": tasks.lanes,
-    "stitch": tasks.stitch,
-}
-_FROM_DRIVES = ("align", "fuse")  # the others read only the results of earlier stages
 _USABLE = "admitted AND NOT EXISTS (SELECT 1 FROM left_out WHERE left_out.drive = number AND left_out.tile = ?)"
 
 
@@ -47,20 +41,17 @@ class _Inputs:
 
     @classmethod
     def find(cls, db: Database, stage: str, tile: int) -> "_Inputs":
-        block = around([tile])
-        own, lower = {tile}, {other for other in block if other <= tile}
-        read = {
-            "align": {},
-            "fuse": {"align": block},
-            "lanes": {"fuse": own},
-            "stitch": {"align": own, "fuse": lower, "lanes": lower},  # a tile gives way to those of lower key
-        }[stage]
-        excerpts = list_excerpts(db, block, _USABLE, [tile]) if stage in _FROM_DRIVES else []
-        return cls(stage, tile, excerpts, {name: result_digests(db, name, tiles) for name, tiles in read.items()})
+        reads = STAGES[stage].reads
+        results = {
+            name: result_digests(db, name, [other.key for other in reach.of(WorkTile(tile))])
+            for name, reach in reads.items()
+        }
+        excerpts = list_excerpts(db, around([tile]), _USABLE, [tile]) if STAGES[stage].reads_drives else []
+        return cls(stage, tile, excerpts, results)
 
     @property
     def empty(self) -> bool:
-        if self.stage in _FROM_DRIVES:
+        if STAGES[self.stage].reads_drives:
             return not self.excerpts
         return not any(self.tile in digests for digests in self.results.values())
 
@@ -70,9 +61,9 @@ class _Inputs:
 
     def task(self, store: Store) -> Task:
         with store.read() as db:
-            excerpts = [excerpt_data(db, self.excerpts)] if self.stage in _FROM_DRIVES else []
+            excerpts = excerpt_data(db, self.excerpts)
             results = [result_data(db, name, digests) for name, digests in self.results.items()]
-        return Task(self.tile, _TASKS[self.stage], (*excerpts, *results))
+        return Task(self.tile, tasks.run_stage, (self.stage, excerpts, *results))
 
 
 class Batch:
@@ -85,10 +76,10 @@ class Batch:
         self._stage, self._done, self._total = "", 0, 0
 
     def run(self) -> None:
-        tiles = {tile for job in self.jobs for tile in job.tiles}
-        region = around(around(tiles))
-        plan = {"align": tiles, "fuse": around(tiles), "lanes": around(tiles), "stitch": region}
-        for tile, result in self.runner.run(task for step in plan.items() for task in self._tasks(*step)):
+        planned = plan(WorkTile(tile) for job in self.jobs for tile in job.tiles)
+        keys = {stage: {tile.key for tile in tiles} for stage, tiles in planned.items()}
+        region = keys["stitch"]
+        for tile, result in self.runner.run(task for step in keys.items() for task in self._tasks(*step)):
             inputs = self._unsettled[tile]
             with self.store.write() as db:
                 if isinstance(result, Failure):

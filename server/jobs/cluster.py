@@ -22,7 +22,7 @@ TASKS_PER_THREAD = 2  # one running and one waiting, so that no thread idles dur
 
 
 def _attempt(task: Task, pipeline_version: int) -> bytes | Failure:
-    from b2fmap.regions.packing import PIPELINE_VERSION
+    from b2fmap.pipeline.packing import PIPELINE_VERSION
 
     if pipeline_version != PIPELINE_VERSION:
         raise ClusterError("a Dask worker runs another release of B2F-Map; install the same one everywhere")
@@ -36,7 +36,7 @@ class DaskRunner:
         self._client = self._connect()
 
     def run(self, tasks: Iterable[Task | None]) -> Iterator[Outcome]:
-        from b2fmap.regions.packing import PIPELINE_VERSION
+        from b2fmap.pipeline.packing import PIPELINE_VERSION
 
         if self._client.status != "running":
             self._client.close()

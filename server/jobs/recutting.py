@@ -5,7 +5,7 @@ import logging
 import sys
 
 from b2fmap.formats import Limits, parse_drive
-from b2fmap.regions.packing import PIPELINE_VERSION
+from b2fmap.pipeline.packing import PIPELINE_VERSION
 from b2fmap.server.errors import StoreError
 from b2fmap.server.store import queue
 from b2fmap.server.store.database import Store, column, count, json_list

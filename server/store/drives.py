@@ -14,10 +14,10 @@ from b2fmap.arrays import arc_length
 from b2fmap.drive import Drive
 from b2fmap.features import iso_date
 from b2fmap.formats import Limits, drive_digest, parse_drive
-from b2fmap.geodesy import to_ecef
-from b2fmap.regions.grid import WorkTile
-from b2fmap.regions.packing import PIPELINE_VERSION, unpack
-from b2fmap.regions.results import DriveFit, Finding
+from b2fmap.geometry.geodesy import to_ecef
+from b2fmap.geometry.grid import WorkTile
+from b2fmap.pipeline.packing import PIPELINE_VERSION, unpack
+from b2fmap.pipeline.results import DriveFit, Finding
 from b2fmap.server.boxes import Box, wrap_longitude
 from b2fmap.server.errors import ConflictError
 from b2fmap.server.store import queue

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from sqlite_utils import Database
 
 from b2fmap.drive import Drive
-from b2fmap.regions.excerpts import affected_tiles, cut_drive
-from b2fmap.regions.packing import pack
+from b2fmap.pipeline.excerpts import affected_tiles, cut_drive
+from b2fmap.pipeline.packing import pack
 from b2fmap.server.boxes import Box
 from b2fmap.server.store.database import IN_LIST, column, json_list
 from b2fmap.server.store.spatialite import box_blob, ids_in_box

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from sqlite_utils import Database
 
+from b2fmap.geometry.grid import WorkTile
 from b2fmap.lanes.links import bounding_pieces
-from b2fmap.regions.grid import WorkTile
 from b2fmap.server.store.database import IN_LIST, column, json_list
 from b2fmap.server.store.rows import row_array
 from b2fmap.server.store.spatialite import blob_positions

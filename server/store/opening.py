@@ -8,7 +8,7 @@ from filelock import FileLock
 from sqlite_utils import Database
 
 from b2fmap.migrations import m001_initial, migrations
-from b2fmap.regions.packing import PIPELINE_VERSION
+from b2fmap.pipeline.packing import PIPELINE_VERSION
 from b2fmap.server.errors import StoreError
 from b2fmap.server.files import require_folder_of, written_whole
 from b2fmap.server.store import queue

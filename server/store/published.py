@@ -12,7 +12,7 @@ from sqlite_utils import Database
 from b2fmap.arrays import Floats
 from b2fmap.features import LANE_CHANGES, rounded
 from b2fmap.formats.covariances import upper_triangles
-from b2fmap.regions.joining import join_pieces
+from b2fmap.pipeline.joining import join_pieces
 from b2fmap.server.boxes import Box, wrap_longitude
 from b2fmap.server.store.database import IN_LIST, column, count, json_list
 from b2fmap.server.store.rows import Row, row_array, row_piece
@@ -31,6 +31,8 @@ class Layer:
 
     def properties(self, row: Row) -> dict[str, Any]:
         properties = {"kind": self.kind, **{name: row[name] for name in self.fields}}
+        if "lane_uncertain" in properties:
+            properties["lane_uncertain"] = bool(properties["lane_uncertain"])
         return properties | {"successors": json.loads(row["successors"])} if self is LANES else properties
 
     def feature(self, row: Row) -> Feature:
@@ -39,9 +41,10 @@ class Layer:
         return {"type": "Feature", "id": row["id"], "geometry": geometry, "properties": self.properties(row)}
 
 
-LANE_LINES = Layer("lane_lines", "lane_line", "Lane lines", "LineString")
+_LINE_FIELDS = ("type", "drives", "sigma_m", "last_seen", "colour", "lane_uncertain")
+LANE_LINES = Layer("lane_lines", "lane_line", "Lane lines", "LineString", _LINE_FIELDS)
 SIGNS = Layer("signs", "sign", "Signs", "Point")
-PIECES = Layer("line_pieces", "lane_line", "Pieces of lane lines", "LineString")
+PIECES = Layer("line_pieces", "lane_line", "Pieces of lane lines", "LineString", _LINE_FIELDS)
 ROAD_CHANGES = Layer(
     "road_changes", "road_change", "Road changes", "Geometry", ("change", "type", "last_before", "date")
 )
@@ -60,6 +63,9 @@ LANES = Layer(
         "lane_change",
         "drives",
         "last_seen",
+        "turn",
+        "speed_limit_kmh",
+        "usual_speed_kmh",
     ),
 )
 MAP_LAYERS = (LANE_LINES, SIGNS, LANES)

@@ -8,14 +8,14 @@ from collections.abc import Iterable, Iterator
 import msgspec
 from sqlite_utils import Database
 
-from b2fmap.regions.joining import join_pieces
+from b2fmap.pipeline.joining import join_pieces
 from b2fmap.server.store.database import IN_LIST, column, json_list, revision
 from b2fmap.server.store.lane_links import follow_line, relink_lanes
 from b2fmap.server.store.queue import around
 from b2fmap.server.store.rows import Row, TileRows, feature_row, row_piece
 from b2fmap.server.store.spatialite import blob_box
 from b2fmap.server.store.stage_results import result_data
-from b2fmap.server.tiles.xyz import change_cells
+from b2fmap.server.xyz import change_cells
 
 _DRAWN_TABLES = ("line_pieces", "signs", "lanes", "outlines")  # what vector tiles show
 _TILE_TABLES = (*_DRAWN_TABLES, "road_changes")

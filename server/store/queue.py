@@ -14,7 +14,7 @@ from typing import Any
 from sqlite_utils import Database
 
 from b2fmap.features import iso_date
-from b2fmap.regions.grid import WorkTile
+from b2fmap.geometry.grid import WorkTile
 from b2fmap.server.store.database import IN_LIST, column, count, json_list, revision
 
 STATES = ("queued", "running", "done", "failed")

@@ -70,6 +70,8 @@ def row_piece(row: Row) -> LaneLine:
         row["drives"],
         row["sigma_m"],
         datetime.fromisoformat(row["last_seen"]).timestamp(),
+        row["colour"],
+        bool(row["lane_uncertain"]),
     )
 
 
@@ -79,4 +81,5 @@ def row_lane(row: Row) -> Lane:
         for side in ("left", "right")
     )
     last_seen = datetime.fromisoformat(row["last_seen"]).timestamp()
-    return Lane(blob_positions(row["geometry"]), left, right, row["width_m"], row["drives"], last_seen)
+    planning = {name: row[name] for name in ("turn", "speed_limit_kmh", "usual_speed_kmh")}
+    return Lane(blob_positions(row["geometry"]), left, right, row["width_m"], row["drives"], last_seen, **planning)

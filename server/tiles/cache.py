@@ -13,7 +13,7 @@ from b2fmap.server.digests import digest_of
 from b2fmap.server.store.database import revision
 from b2fmap.server.store.published import changed_cells
 from b2fmap.server.tiles.map_tiles import DETAIL_ZOOM, render_map_tile
-from b2fmap.server.tiles.xyz import BUFFER, CHANGE_ZOOM, Tile
+from b2fmap.server.xyz import BUFFER, CHANGE_ZOOM, Tile
 
 _ENTRY_OVERHEAD_BYTES = 500  # so that empty tiles count too
 

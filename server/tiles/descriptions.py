@@ -5,7 +5,7 @@ from typing import Any
 
 from b2fmap.server.store.published import LANE_LINES, LANES, SIGNS, Extent
 from b2fmap.server.tiles.map_tiles import DETAIL_ZOOM, LANES_ZOOM
-from b2fmap.server.tiles.xyz import MAX_LATITUDE, MAX_ZOOM
+from b2fmap.server.xyz import MAX_LATITUDE, MAX_ZOOM
 
 NAME = "B2F-Map"
 _TEXTS = ("kind", "type", "last_seen", "successors", "lane_change")  # the other fields are numbers

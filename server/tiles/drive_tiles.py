@@ -7,17 +7,17 @@ from cachetools import LRUCache
 from sqlite_utils import Database
 
 from b2fmap.features import Trace
-from b2fmap.regions.excerpts import Excerpt
-from b2fmap.regions.grid import METRES_PER_DEG, WorkTile
-from b2fmap.regions.packing import unpack
-from b2fmap.regions.results import TileAlignment
-from b2fmap.regions.traces import drive_traces
+from b2fmap.geometry.grid import METRES_PER_DEG, WorkTile
+from b2fmap.pipeline.excerpts import Excerpt
+from b2fmap.pipeline.packing import unpack
+from b2fmap.pipeline.results import TileAlignment
+from b2fmap.pipeline.traces import drive_traces
 from b2fmap.server.store.excerpts import driven_tiles, excerpt_data, list_excerpts
 from b2fmap.server.store.queue import around
 from b2fmap.server.store.spatialite import doubles
 from b2fmap.server.store.stage_results import result_data, result_digests
 from b2fmap.server.tiles.layers import encode_layer
-from b2fmap.server.tiles.xyz import Tile
+from b2fmap.server.xyz import Tile
 
 MIN_ZOOM = 13  # a tile then covers a few dozen work tiles at most
 SHOWN_DRIVES = 50  # in one work tile; more would only blot each other out

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from mapbox_vector_tile.Mapbox import vector_tile_pb2
 
-from b2fmap.server.tiles.xyz import BUFFER, EXTENT, MAX_ZOOM, Projection
+from b2fmap.server.xyz import BUFFER, EXTENT, MAX_ZOOM, Projection
 
 _LAYERS, _VALUES = 0x1A, 0x22  # field keys, in a tile and in a layer
 _VALUE_FIELDS = {str: "string_value", bool: "bool_value", int: "int_value", float: "double_value"}

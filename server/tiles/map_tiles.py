@@ -7,11 +7,11 @@ import shapely
 from sqlite_utils import Database
 
 from b2fmap.server.store.database import column, count
+from b2fmap.server.store.outline import snapped
 from b2fmap.server.store.published import LANES, PIECES, SIGNS, Layer
 from b2fmap.server.store.spatialite import blob_lines, doubles, ids_in_box
 from b2fmap.server.tiles.layers import encode_layer
-from b2fmap.server.tiles.outline import snapped
-from b2fmap.server.tiles.xyz import CHANGE_ZOOM, EXTENT, IN_UNITS, Tile
+from b2fmap.server.xyz import CHANGE_ZOOM, EXTENT, IN_UNITS, Tile
 
 DETAIL_ZOOM = 12  # below it, a motorway is about one pixel wide
 LANES_ZOOM = 14  # below it, a whole carriageway is about one pixel wide

@@ -16,7 +16,7 @@ from werkzeug.exceptions import NotFound, RequestEntityTooLarge, TooManyRequests
 
 from b2fmap.errors import InputError, LimitError
 from b2fmap.formats.compact import MAGIC
-from b2fmap.regions.reports import drive_report
+from b2fmap.pipeline.reports import drive_report
 from b2fmap.server.errors import DiskFullError
 from b2fmap.server.store import drives
 from b2fmap.server.store.database import count

@@ -12,11 +12,11 @@ from b2fmap.server.exports.geojson import feature_collection
 from b2fmap.server.store import published
 from b2fmap.server.store.database import revision
 from b2fmap.server.store.published import PIECES, ROAD_CHANGES, SIGNS, select
-from b2fmap.server.tiles.xyz import CHANGE_ZOOM
 from b2fmap.server.web.access import needs
 from b2fmap.server.web.parameters import choice, optional_box, whole_number
 from b2fmap.server.web.responses import GEOJSON, json_response, streamed
 from b2fmap.server.web.site import site
+from b2fmap.server.xyz import CHANGE_ZOOM
 
 routes = Blueprint("map", __name__)
 

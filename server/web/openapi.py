@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from b2fmap.server.store.published import MAP_LAYERS
 from b2fmap.server.tiles.descriptions import NAME
-from b2fmap.server.tiles.xyz import MAX_ZOOM
 from b2fmap.server.web import ogc_routes, parameters, problems
 from b2fmap.server.web.responses import GEOJSON, JSON, MVT
 from b2fmap.server.web.schemas import ANY_OBJECT, BOX, COUNT, FLAG, SCHEMAS, STATE, TEXT, Schema, record, ref
+from b2fmap.server.xyz import MAX_ZOOM
 
 _BINARY = {"type": "string", "format": "binary"}
 

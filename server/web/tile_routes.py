@@ -6,10 +6,10 @@ from werkzeug.exceptions import NotFound
 from b2fmap.server.store.database import revision
 from b2fmap.server.tiles.cache import Rendered
 from b2fmap.server.tiles.descriptions import maplibre_style, tilejson
-from b2fmap.server.tiles.xyz import MAX_ZOOM, Tile
 from b2fmap.server.web.access import caller, needs
 from b2fmap.server.web.responses import json_response, tile_response
 from b2fmap.server.web.site import site
+from b2fmap.server.xyz import MAX_ZOOM, Tile
 
 routes = Blueprint("tiles", __name__)
 

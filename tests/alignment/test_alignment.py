@@ -7,8 +7,8 @@ import pytest
 
 from b2fmap.alignment.align import align
 from b2fmap.arrays import interpolate
-from b2fmap.regions.build import excerpts_by_tile
-from b2fmap.regions.window import assemble
+from b2fmap.pipeline.build import excerpts_by_tile
+from b2fmap.pipeline.window import assemble
 from b2fmap.simulation import EXACT, NO_MISTAKES, plain_road, roundabout, simulate_drive, simulate_fleet
 
 
@@ -65,6 +65,6 @@ def test_a_camera_that_sees_too_wide_is_narrowed():
     wide = plain_road(500, lanes=3, lane_width_m=3.5 * 1.04)
     drives = [displaced(road, 1, seed, (0, 0, 0)) for seed in range(4)] + [displaced(wide, 1, 9, (0, 0, 0))]
     scene, motion, _ = aligned(drives)
-    widen = np.bincount(scene.tracks.drive, motion.widen) / np.bincount(scene.tracks.drive)
+    widen = np.bincount(scene.tracks.drive, motion.lateral_scale) / np.bincount(scene.tracks.drive)
     assert widen[4] - widen[:4].mean() == pytest.approx(-0.04, abs=0.012)
     assert widen.mean() == pytest.approx(0, abs=0.002)

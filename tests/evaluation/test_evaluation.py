@@ -11,9 +11,9 @@ import shapely
 from click.testing import CliRunner
 
 from b2fmap import simulation as sim
+from b2fmap.cli.evaluate import evaluate as command
 from b2fmap.errors import InputError
 from b2fmap.evaluation import EvaluationSettings, evaluate, read_layer
-from b2fmap.server.cli.evaluate import evaluate as command
 from b2fmap.simulation import RoadLine, paths
 
 ROAD = sim.plain_road(300, 3)

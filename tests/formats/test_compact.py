@@ -17,9 +17,9 @@ from b2fmap.arrays import arc_length
 from b2fmap.drive import Sign
 from b2fmap.errors import InputError, LimitError
 from b2fmap.formats import drive_digest, encode_drive, parse_drive
-from b2fmap.geodesy import to_ecef
+from b2fmap.geometry.geodesy import to_ecef
 from b2fmap.simulation import plain_road, simulate_drive
-from tests.formats.examples import changed, document, parse
+from tests.support.drives import changed, document, parse
 
 # Version 1 as first released. Neither the file nor the digest may ever be regenerated.
 FROZEN = (Path(__file__).parent / "version-1.b2f").read_bytes()

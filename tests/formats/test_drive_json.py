@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from b2fmap.errors import InputError
 from b2fmap.formats import drive_digest, drive_from_dict, drive_to_dict, parse_drive
-from tests.formats.examples import changed, document, parse
+from tests.support.drives import changed, document, parse
 
 TEXT = json.dumps(document(), ensure_ascii=False)
 CLEAN = drive_to_dict(parse(document()))

@@ -4,10 +4,10 @@ import os
 import pytest
 from click.testing import CliRunner
 
+from b2fmap.cli.convert import convert
 from b2fmap.errors import B2FMapError, InputError
 from b2fmap.formats import drive_digest, input_files, read_drive, write_drive
-from b2fmap.server.cli.convert import convert
-from tests.formats.examples import document, parse
+from tests.support.drives import document, parse
 
 DRIVE = parse(document())
 

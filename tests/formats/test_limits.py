@@ -8,7 +8,7 @@ import pytest
 from b2fmap.errors import LimitError
 from b2fmap.formats import Limits, drive_from_dict, encode_drive, parse_drive
 from b2fmap.formats.document import decompress, parse_document
-from tests.formats.examples import changed, document, parse
+from tests.support.drives import changed, document, parse
 
 
 @pytest.mark.parametrize("suffix", [".json.gz", ".b2f"])

@@ -6,7 +6,7 @@ import pytest
 
 from b2fmap.errors import InputError
 from b2fmap.formats import covariances, drive_digest, drive_from_dict, drive_to_dict, parse_drive, quantised
-from tests.formats.examples import document
+from tests.support.drives import document
 
 
 def outcome(read, given):

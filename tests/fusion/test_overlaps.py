@@ -6,7 +6,7 @@ import pytest
 from b2fmap.fusion.greedy import clusters, fuse_greedily
 from b2fmap.fusion.joints import bridged, tied
 from b2fmap.fusion.overlap import find_overlaps, fuse_pair, plain_gate
-from tests.core.curves import circle, curve, dense, distance_m, of_points
+from tests.support.curves import circle, curve, dense, distance_m, of_points
 
 
 def leaving(before=-np.inf, after=np.inf):

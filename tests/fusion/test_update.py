@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from b2fmap.basis import basis
 from b2fmap.fusion.update import information_update, pseudo_measurements
-from b2fmap.spline import Spline
+from b2fmap.geometry.basis import basis
+from b2fmap.geometry.spline import Spline
 from benchmarks.paper import algorithm_1
-from tests.core.curves import curve, dense, distance_m
+from tests.support.curves import curve, dense, distance_m
 
 
 def fuse(host, guest):

@@ -10,7 +10,7 @@ import pytest
 from b2fmap.errors import InputError
 from b2fmap.formats import read_drive
 from b2fmap.formats.log import log_from_dict, read_log
-from b2fmap.geodesy import LocalFrame
+from b2fmap.geometry.geodesy import LocalFrame
 from b2fmap.importers import build_log, from_matrices
 from tests.importers.test_tracks import NMEA, gpx
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from b2fmap.regions.grid import WorkTile, tile_keys
+from b2fmap.geometry.grid import WorkTile, tile_keys
 from b2fmap.simulation import NO_MISTAKES, plain_road, roundabout, simulate_fleet
 from b2fmap.simulation.layouts import crossroads
-from tests.lanes.checks import Lanes, shape
-from tests.server.maps import HOME
+from tests.support.lane_checks import Lanes, shape
+from tests.support.stores import HOME
 
 
 def corner_near(lon, lat):

@@ -17,8 +17,8 @@ from b2fmap.simulation import (
     simulate_drive,
     two_way_street,
 )
-from tests.lanes.checks import Lanes, shape
-from tests.server.maps import HOME
+from tests.support.lane_checks import Lanes, shape
+from tests.support.stores import HOME
 
 
 def fleet(road, *routes, quaternions=True, **more):

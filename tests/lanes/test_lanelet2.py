@@ -6,9 +6,9 @@ from xml.etree import ElementTree
 import pytest
 
 from b2fmap.features import Lane, LaneEdge, whole_line
-from b2fmap.geodesy import LocalFrame
-from b2fmap.lanes.lanelet2 import lanelet2_lines
-from tests.lanes.checks import loaded
+from b2fmap.formats.lanelet2 import lanelet2_lines
+from b2fmap.geometry.geodesy import LocalFrame
+from tests.support.lane_checks import loaded
 
 ORIGIN = (179.9999, -16.5, 10.0)
 FRAME = LocalFrame(ORIGIN)

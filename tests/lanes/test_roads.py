@@ -20,8 +20,8 @@ from b2fmap.simulation import (
     two_way_street,
 )
 from b2fmap.simulation.layouts import crossroads
-from tests.lanes.checks import Lanes, shape
-from tests.server.maps import HOME
+from tests.support.lane_checks import Lanes, shape
+from tests.support.stores import HOME
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from werkzeug.serving import make_server
 from b2fmap.server.store import queue
 from b2fmap.server.store.backup import back_up
 from b2fmap.server.store.opening import open_store
-from tests.server.maps import AWAY, Map, fleet
+from tests.support.stores import AWAY, Map, fleet
 
 
 @pytest.fixture(scope="session")

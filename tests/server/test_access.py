@@ -7,7 +7,7 @@ from b2fmap.server import B2FMap
 from b2fmap.server.extension import standalone_app
 from b2fmap.server.store.database import Store
 from b2fmap.server.store.tokens import create_token, revoke_token
-from tests.server.maps import HOME, fleet, tile_of
+from tests.support.stores import HOME, fleet, tile_of
 
 DRIVE_TILE = "/api/drive-tiles/uploaded/{}/{}/{}.mvt".format(*tile_of(HOME, 15))
 ABOUT_DRIVES = ("/api/drives", "/api/drives/car-00", "/api/drive-files/car-00", DRIVE_TILE)

@@ -9,8 +9,8 @@ from distributed import Client, LocalCluster
 from b2fmap.server.errors import ClusterError
 from b2fmap.server.jobs import cluster
 from b2fmap.server.jobs.runners import Failure, Task
-from tests.server.maps import assert_same_map, by_id, clean_build, fleet
-from tests.server.processes import Process, eventually, write_drives
+from tests.support.processes import Process, eventually, write_drives
+from tests.support.stores import assert_same_map, by_id, clean_build, fleet
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
 

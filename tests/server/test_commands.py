@@ -8,8 +8,8 @@ from flask import Response
 
 from b2fmap.server import client
 from b2fmap.server.cli import main
-from tests.server.maps import assert_same_map, by_id, clean_build, edited, fleet
-from tests.server.processes import run, serve, session, write_drives
+from tests.support.processes import run, serve, session, write_drives
+from tests.support.stores import assert_same_map, by_id, clean_build, edited, fleet
 
 
 def b2fmap(*arguments):

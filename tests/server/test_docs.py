@@ -10,11 +10,11 @@ from contextlib import ExitStack
 import click
 import pytest
 
-from b2fmap.regions.reports import REASONS
+from b2fmap.pipeline.reports import REASONS
 from b2fmap.server.cli import main
 from b2fmap.server.settings import Settings
-from tests.server.maps import by_id, fleet, routes_of
-from tests.server.processes import ROOT, Process, run, serve, session, wait_for_jobs, write_drives
+from tests.support.processes import ROOT, Process, run, serve, session, wait_for_jobs, write_drives
+from tests.support.stores import by_id, fleet, routes_of
 
 PAGES = {
     name: (ROOT / "docs" / f"{name}.md").read_text() for name in ("api", "clients", "commands", "deployment", "store")

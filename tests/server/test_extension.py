@@ -12,8 +12,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from b2fmap.errors import InputError
 from b2fmap.server import B2FMap, create_app
 from b2fmap.server.web.service_routes import VIEWER_FOLDER
-from tests.server.maps import fleet, routes_of
-from tests.server.processes import run, write_drives
+from tests.support.processes import run, write_drives
+from tests.support.stores import fleet, routes_of
 
 
 def test_two_maps_mount_under_prefixes_and_leave_the_host_alone(fused, empty):

@@ -2,9 +2,9 @@ import resource
 
 import psutil
 
-from tests.server.kills import kill_repeatedly
-from tests.server.maps import assert_same_map, by_id, clean_build, fleet
-from tests.server.processes import run, serve, session, wait_for_jobs
+from tests.support.kills import kill_repeatedly
+from tests.support.processes import run, serve, session, wait_for_jobs
+from tests.support.stores import assert_same_map, by_id, clean_build, fleet
 
 
 def test_killing_the_server_or_a_worker_loses_nothing(tmp_path):

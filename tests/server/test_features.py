@@ -12,8 +12,8 @@ from b2fmap.errors import B2FMapError
 from b2fmap.features import spline_coordinates
 from b2fmap.server.exports import geopackage
 from b2fmap.server.exports.formats import export_map
-from tests.server.maps import HOME, by_id, tile_of
-from tests.server.processes import run
+from tests.support.processes import run
+from tests.support.stores import HOME, by_id, tile_of
 
 HOME_BOX = "5.4551,52.4749,5.4565,52.4751"
 

@@ -6,14 +6,14 @@ from functools import partial
 
 import pytest
 
-from b2fmap.regions.excerpts import Excerpt
-from b2fmap.regions.grid import WorkTile
-from b2fmap.regions.packing import unpack
+from b2fmap.geometry.grid import WorkTile
+from b2fmap.pipeline.excerpts import Excerpt
+from b2fmap.pipeline.packing import unpack
 from b2fmap.server.jobs import batch
 from b2fmap.server.jobs.runners import Failure, ProcessRunner, Task
 from b2fmap.server.jobs.worker import working
 from b2fmap.server.store import queue
-from tests.server.maps import AWAY, InlineRunner, assert_same_map, clean_build, fleet
+from tests.support.stores import AWAY, InlineRunner, assert_same_map, clean_build, fleet
 
 NEAR, FAR = fleet(), fleet(1, origin=AWAY, name="far")
 

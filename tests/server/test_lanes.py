@@ -12,8 +12,8 @@ from b2fmap.server.cli import main
 from b2fmap.server.exports.formats import export_map
 from b2fmap.simulation import NO_MISTAKES, plain_road, simulate_drive
 from benchmarks.lanes_routing import Router
-from tests.lanes.checks import assert_lanelet2_agrees
-from tests.server.maps import HOME, assert_same_map, by_id, clean_build, decode, fleet, tile_of
+from tests.support.lane_checks import assert_lanelet2_agrees
+from tests.support.stores import HOME, assert_same_map, by_id, clean_build, decode, fleet, tile_of
 
 BOX = "5.459,52.4700,5.461,52.4755"
 LINKS = ("left", "right", "left_neighbour", "right_neighbour")

@@ -5,8 +5,8 @@ import pytest
 import shapely
 
 from b2fmap.server.tiles.layers import encode_layer
-from b2fmap.server.tiles.xyz import BUFFER, EXTENT, IN_UNITS, Tile
-from tests.server.maps import decode, tile_of, tile_positions
+from b2fmap.server.xyz import BUFFER, EXTENT, IN_UNITS, Tile
+from tests.support.stores import decode, tile_of, tile_positions
 
 DRAWN = shapely.box(-BUFFER, -BUFFER, EXTENT + BUFFER, EXTENT + BUFFER)
 

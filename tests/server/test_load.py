@@ -1,4 +1,4 @@
-from tests.server.load import load_gunicorn
+from tests.support.load import load_gunicorn
 
 
 def test_uploaders_and_readers_at_once_get_no_error_from_gunicorn(tmp_path):

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.server.maps import assert_same_map, by_id, clean_build, fleet
-from tests.server.processes import ROOT, Process, run, session, write_drives
+from tests.support.processes import ROOT, Process, run, session, write_drives
+from tests.support.stores import assert_same_map, by_id, clean_build, fleet
 
 PIP = (sys.executable, "-m", "pip", "--disable-pip-version-check")
 OFFLINE = ("--no-deps", "--no-index", "--no-build-isolation")

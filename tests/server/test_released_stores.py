@@ -9,7 +9,7 @@ from collections import Counter
 from contextlib import closing
 from pathlib import Path
 
-from tests.server.maps import HOME, Map, assert_same_map, clean_build, decode, tile_of
+from tests.support.stores import HOME, Map, assert_same_map, clean_build, decode, tile_of
 
 TOKEN = "b2f_ntZcmxP27vY5xAicwCc8Y3sWq9Hpnu8aqTr0sPAfF3w"  # opens this file only
 

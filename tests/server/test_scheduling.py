@@ -4,7 +4,7 @@ from functools import partial
 
 import pytest
 
-from tests.server.maps import InlineRunner, assert_same_map, clean_build, fleet
+from tests.support.stores import InlineRunner, assert_same_map, clean_build, fleet
 
 LONG = partial(fleet, 2, 2400, name="long")
 
@@ -21,8 +21,8 @@ class SlowFirst(InlineRunner):
         for task in tasks:
             if task is None:
                 yield from super().run([held.pop(0)])
-            elif task.function not in stages:
-                stages.add(task.function)
+            elif task.arguments[0] not in stages:
+                stages.add(task.arguments[0])
                 held.append(task)
             else:
                 self.overtaken |= {(each.function.__name__, task.function.__name__) for each in held}

@@ -5,13 +5,13 @@ from contextlib import closing
 
 import pytest
 
-from b2fmap.regions.packing import PIPELINE_VERSION
+from b2fmap.pipeline.packing import PIPELINE_VERSION
 from b2fmap.server.errors import StoreError
 from b2fmap.server.store import database
 from b2fmap.server.store.backup import back_up
 from b2fmap.server.store.opening import open_store
-from tests.server.maps import AWAY, HOME, InlineRunner, Map, assert_same_map, clean_build, edited, fleet, tile_of
-from tests.server.processes import run
+from tests.support.processes import run
+from tests.support.stores import AWAY, HOME, InlineRunner, Map, assert_same_map, clean_build, edited, fleet, tile_of
 
 SPATIAL_TABLES = ("lane_lines", "lanes", "signs", "line_pieces", "road_changes", "outlines", "excerpts")
 

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 import shapely
 
-from b2fmap.geodesy import LocalFrame
+from b2fmap.geometry.geodesy import LocalFrame
+from b2fmap.server.store.outline import snapped
 from b2fmap.server.tiles import map_tiles
-from b2fmap.server.tiles.outline import snapped
-from tests.server.maps import AWAY, HOME, decode, fleet, tile_of, tile_positions
-from tests.server.processes import run
+from tests.support.processes import run
+from tests.support.stores import AWAY, HOME, decode, fleet, tile_of, tile_positions
 
 FRAME = LocalFrame(HOME)
 

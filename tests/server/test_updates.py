@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from b2fmap.formats import encode_drive, parse_drive
-from b2fmap.geodesy import LocalFrame
-from b2fmap.regions.grid import WorkTile
+from b2fmap.geometry.geodesy import LocalFrame
+from b2fmap.geometry.grid import WorkTile
 from b2fmap.simulation import NO_MISTAKES, RoadLine, paths, plain_road, simulate_drive, simulate_fleet
-from tests.server.maps import AWAY, HOME, assert_same_map, by_id, clean_build, decode, edited, fleet, tile_of
+from tests.support.stores import AWAY, HOME, assert_same_map, by_id, clean_build, decode, edited, fleet, tile_of
 
 BEND, FAR = fleet(3, 900, radius_m=2000), fleet(1, origin=AWAY, name="far")
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from b2fmap.formats import drive_digest, encode_drive, parse_drive
-from tests.server.maps import document, edited, fleet
+from tests.support.stores import document, edited, fleet
 
 DRIVE = fleet()[0]
 TEXT = gzip.decompress(DRIVE)

@@ -9,9 +9,9 @@ from scipy.spatial import cKDTree
 from b2fmap import simulation as sim
 from b2fmap.arrays import arc_length
 from b2fmap.formats import drive_digest, encode_drive, parse_drive
-from b2fmap.geodesy import to_ecef
+from b2fmap.geometry.geodesy import to_ecef
+from b2fmap.geometry.spline import Spline
 from b2fmap.simulation import EXACT, FLAWLESS, NO_MISTAKES, Positioning, Sensing, Trip, paths
-from b2fmap.spline import Spline
 
 LAYOUTS = [sim.plain_road, sim.motorway, sim.roundabout, sim.island, sim.bridge, sim.two_way_street, sim.demo_road]
 

@@ -6,7 +6,7 @@ import pytest
 from b2fmap.simulation import Trip, roundabout, two_way_street
 from b2fmap.simulation.sensors import simulate_log
 from b2fmap.simulation.sensors_camera import Camera
-from tests.vehicle.measure import POSES, pose_errors, share_found, share_on_paint, tracked
+from tests.support.tracking import POSES, pose_errors, share_found, share_on_paint, tracked
 
 STREET = two_way_street(250, seed=3)
 

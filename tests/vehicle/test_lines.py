@@ -7,7 +7,7 @@ from b2fmap.arrays import arc_length
 from b2fmap.simulation import RoadLine, Trip, island, paths, plain_road, roundabout, two_way_street
 from b2fmap.simulation.sensors import simulate_log
 from b2fmap.simulation.sensors_camera import Camera
-from tests.vehicle.measure import CLEAN, POSES, curve, mapped, off_paint, share_found, share_on_paint, tracked
+from tests.support.tracking import CLEAN, POSES, curve, mapped, off_paint, share_found, share_on_paint, tracked
 
 ROAD = plain_road(300, lanes=2, sway_deg=5)  # eastwards; solid, dashed, solid
 

@@ -7,13 +7,13 @@ import pytest
 from gtsam.symbol_shorthand import C, V, X
 
 from b2fmap.arrays import arc_length
-from b2fmap.geodesy import to_ecef
+from b2fmap.geometry.geodesy import to_ecef
 from b2fmap.simulation import Trip, plain_road, roundabout, two_way_street
 from b2fmap.simulation.sensors import Devices, simulate_log
 from b2fmap.simulation.sensors_camera import Camera
 from b2fmap.vehicle import factors
 from b2fmap.vehicle.keyframes import Fix, Keyframe
-from tests.vehicle.measure import pose_errors, tracked, without
+from tests.support.tracking import pose_errors, tracked, without
 
 BLIND = Camera(rate_hz=0.01)
 STREET = two_way_street(400)

@@ -16,7 +16,7 @@ from b2fmap.vehicle.pipeline import Pipeline
 from b2fmap.vehicle.sdmap import links_near
 from b2fmap.vehicle.tracker import replay
 from benchmarks.localisation import NoLines, sd_map
-from tests.vehicle.measure import CLEAN, pose_errors, without
+from tests.support.tracking import CLEAN, pose_errors, without
 
 HERE = np.array([5.0, 52.0, 0.0])
 LINE = shapely.LineString([(4.999, 52.0), (5.001, 52.0)])

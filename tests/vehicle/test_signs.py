@@ -4,7 +4,7 @@ import numpy as np
 
 from b2fmap.simulation import RoadSign, Trip, plain_road
 from b2fmap.simulation.sensors import simulate_log
-from tests.vehicle.measure import CLEAN, POSES, mapped, tracked
+from tests.support.tracking import CLEAN, POSES, mapped, tracked
 
 SIGNS = (
     RoadSign("give_way", np.array([80.0, -6, 2.5])),

@@ -11,7 +11,7 @@ from b2fmap.simulation import plain_road
 from b2fmap.simulation.sensors import simulate_log
 from b2fmap.vehicle import Tracker, track_log
 from benchmarks.tracking_speed import circle
-from tests.vehicle.measure import POSES
+from tests.support.tracking import POSES
 
 START, HERE = "2026-05-04T07:00:00Z", [5.0, 52.0, 40.0]
 METHODS = {"gnss": "add_gnss", "imu": "add_imu", "speed": "add_speed", "poses": "add_pose"}

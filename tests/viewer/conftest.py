@@ -9,9 +9,9 @@ from werkzeug.serving import WSGIRequestHandler, make_server
 
 from b2fmap.server.store.backup import back_up
 from b2fmap.server.store.opening import open_store
-from tests.server.maps import Map
-from tests.viewer import scene
-from tests.viewer.page import TIMEOUT_MS, Viewer
+from tests.support import viewer_scene as scene
+from tests.support.stores import Map
+from tests.support.viewer_page import TIMEOUT_MS, Viewer
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 

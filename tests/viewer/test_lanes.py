@@ -2,8 +2,8 @@
 
 from playwright.sync_api import expect
 
-from tests.server.maps import fleet
-from tests.viewer.page import middle, view_of
+from tests.support.stores import fleet
+from tests.support.viewer_page import middle, view_of
 
 TIPS = """(path) => path.getAttribute("d").split("M").slice(1)
     .map((head) => head.split("L").map((point) => parseFloat(point)))"""

@@ -5,10 +5,10 @@ import re
 from playwright.sync_api import expect
 
 from b2fmap.server.store.tokens import revoke_token
-from tests.server.maps import AWAY, HOME, edited, fleet
-from tests.server.processes import serve, write_drives
-from tests.viewer.page import middle, view_of
-from tests.viewer.scene import MARKUP, ODD_ID
+from tests.support.processes import serve, write_drives
+from tests.support.stores import AWAY, HOME, edited, fleet
+from tests.support.viewer_page import middle, view_of
+from tests.support.viewer_scene import MARKUP, ODD_ID
 
 NEARBY = (HOME[0], HOME[1] + 0.0003, HOME[2])
 

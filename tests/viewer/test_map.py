@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.server.maps import fleet
-from tests.viewer.page import find, middle, view_of
-from tests.viewer.scene import MARKUP
+from tests.support.stores import fleet
+from tests.support.viewer_page import find, middle, view_of
+from tests.support.viewer_scene import MARKUP
 
 STROKE = "element => getComputedStyle(element).stroke"
 LEGEND = """(items) =>

@@ -1,0 +1,1 @@
+"""Geodesy, splines and their segments, ray casting, and the grid of work tiles."""

@@ -1,0 +1,1 @@
+"""The stages that make a map, computed in work tiles."""

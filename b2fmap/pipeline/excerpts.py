@@ -1,0 +1,131 @@
+"""A drive cut into its passes through work tiles, so that a job reads only what is near it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from b2fmap.arrays import arc_length, groups
+from b2fmap.drive import LINE_TYPES, Drive
+from b2fmap.geometry.geodesy import to_ecef
+from b2fmap.geometry.grid import WorkTile, tile_keys
+from b2fmap.pipeline.results import Finding, bbox_of
+from b2fmap.scene.stations import SETTINGS, StationFinder, stations_of
+from b2fmap.scene.thinning import all_thinned, uncrowded
+
+ALIGNMENT_HALO_M = 350.0  # enough road beyond the blend for signs and bends to settle the lane
+
+CONTROL = np.dtype(
+    [
+        ("line", "<i4"),
+        ("index", "<i4"),
+        ("type", "<i4"),  # into LINE_TYPES
+        ("station", "<f8"),
+        ("position", "<f8", (3,)),
+        ("covariance", "<f4", (3, 3)),
+    ]
+)
+SIGN = np.dtype([("index", "<i4"), ("station", "<f8"), ("position", "<f8", (3,)), ("covariance", "<f4", (3, 3))])
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """The stations of one drive in one tile, with the control points and signs that they saw."""
+
+    drive: str
+    started: float  # seconds since 1970
+    tile: int
+    stations: NDArray[np.void]  # rows of STATION
+    controls: NDArray[np.void]  # rows of CONTROL
+    signs: NDArray[np.void]  # rows of SIGN
+    sign_types: tuple[str, ...]
+    findings: tuple[Finding, ...] = ()
+
+    @property
+    def bbox(self) -> tuple[float, float, float, float]:
+        """Of the stations: west, south, east and north."""
+        return bbox_of(self.stations["position"])
+
+
+def _controls(drive: Drive, finder: StationFinder) -> tuple[NDArray[np.void], NDArray[np.void], float]:
+    """The control points within sight of the track, those beyond, and how far the detector reaches."""
+    if not drive.lines:
+        return np.zeros(0, CONTROL), np.zeros(0, CONTROL), 0.0
+    lines, points = all_thinned(drive.lines)
+    counts = np.array([len(line.control_points) for line in lines], dtype=np.intp)
+    controls = np.zeros(counts.sum(), CONTROL)
+    starts = np.cumsum(counts) - counts
+    controls["line"] = np.repeat(np.arange(len(counts)), counts)
+    controls["index"] = np.arange(len(controls)) - np.repeat(starts, counts)
+    controls["type"] = np.repeat([LINE_TYPES.index(line.type) for line in lines], counts)
+    controls["position"] = np.concatenate([line.control_points for line in lines])
+    controls["covariance"] = np.concatenate([line.covariances for line in lines], dtype=np.float32)
+    times = np.array([line.t or (np.nan, np.nan) for line in lines])
+    controls["station"], distance_m = finder.locate(points, finder.rows_along(points, counts, times))
+    kept, in_sight = uncrowded(controls["station"], controls["line"]), distance_m <= SETTINGS.sight_m
+    seen = controls.compress(kept & in_sight)  # several times quicker than indexing, for rows with fields
+    return seen, controls.compress(kept & ~in_sight), finder.reach_m(points[kept & in_sight], seen["station"])
+
+
+def _signs(drive: Drive, finder: StationFinder) -> NDArray[np.void]:
+    signs = np.zeros(len(drive.signs), SIGN)
+    if not drive.signs:
+        return signs
+    signs["index"] = np.arange(len(signs))
+    signs["position"] = [sign.position for sign in drive.signs]
+    signs["covariance"] = [sign.covariance for sign in drive.signs]
+    expected = finder.row_at(np.array([np.nan if sign.t is None else sign.t for sign in drive.signs]))
+    signs["station"], distance_m = finder.locate(to_ecef(signs["position"]), expected)
+    return signs[(distance_m <= SETTINGS.sight_m) & uncrowded(signs["station"], signs["index"])]
+
+
+def _out_of_sight(drive: Drive, controls: NDArray[np.void], stations: NDArray[np.void]) -> tuple[Finding, ...]:
+    if not len(controls):
+        return ()
+    t = np.interp(controls["station"], stations["number"], stations["t"])
+    length_m = sum(arc_length(to_ecef(controls["position"][line]))[-1] for line in groups(controls["line"]))
+    detail = f"Lines more than {SETTINGS.sight_m:.0f} m from every pose were left out. Upload the poses beside them."
+    span = (float(t.min()), float(t.max()))
+    return (Finding(drive.id, "no_poses", detail, span, bbox_of(controls["position"]), float(length_m)),)
+
+
+def cut_drive(drive: Drive) -> dict[WorkTile, Excerpt]:
+    stations = stations_of(drive.poses)
+    finder = StationFinder(stations)
+    controls, beyond, stations["reach_m"] = _controls(drive, finder)
+    signs = _signs(drive, finder)
+    keys = tile_keys(stations["position"])
+
+    def by_tile(rows: NDArray[np.void]) -> dict[int, NDArray[np.void]]:
+        tiles = keys[np.searchsorted(stations["number"], np.round(rows["station"]))]
+        return {int(tiles[members[0]]): rows.take(members) for members in groups(tiles)}
+
+    stations["detects_signs"] = drive.detects_signs
+    seen, unseen, tile_signs = by_tile(controls), by_tile(beyond), by_tile(signs)
+    excerpts = {}
+    for members in groups(keys):
+        key = int(keys[members[0]])
+        own_signs = tile_signs.get(key, signs[:0])
+        excerpts[WorkTile(key)] = Excerpt(
+            drive.id,
+            drive.started.timestamp(),
+            key,
+            stations.take(members),
+            seen.get(key, controls[:0]),
+            own_signs,
+            tuple(drive.signs[index].type for index in own_signs["index"]),
+            _out_of_sight(drive, unseen.get(key, controls[:0]), stations),
+        )
+    return excerpts
+
+
+def affected_tiles(excerpts: Iterable[Excerpt]) -> set[WorkTile]:
+    """The tiles whose alignment and fusion read these excerpts."""
+    excerpts = list(excerpts)
+    affected = {WorkTile(excerpt.tile) for excerpt in excerpts}
+    for excerpt in excerpts:
+        positions = np.array(excerpt.stations["position"], order="F")
+        others = set(WorkTile(excerpt.tile).block()) - affected
+        affected.update(tile for tile in others if np.maximum(*tile.beyond_m(positions).T).min() <= ALIGNMENT_HALO_M)
+    return affected

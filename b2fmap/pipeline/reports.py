@@ -1,0 +1,73 @@
+"""Telling each drive's owner where it did not fit, and why."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from b2fmap.arrays import Mask, groups
+from b2fmap.geometry.grid import WorkTile, tile_keys
+from b2fmap.pipeline.results import DriveFit, Finding, bbox_of
+from b2fmap.scene.stations import STATION_STEP_M
+from b2fmap.scene.tables import Scene, label_runs
+
+REASONS = {
+    "duplicate": "Left out: it repeats the recording of another drive.",
+    "surplus": "Left out: enough newer drives cover this lane.",
+    "height_offset": "Its heights are far from the other drives' and were shifted. They may be above sea level.",
+    "large_shift": "Its position was off by more than three of its sigmas, and was corrected.",
+    "misfit": "Left out: the other drives contradict most of the lines that it saw.",
+    "poor_fit": "Weighted down: its lines lie further from the other drives' than its covariances allow.",
+    "outdated": "Left out where newer drives have looked: the road has changed since.",
+}
+SAME_FINDING_S = 5.0  # findings of neighbouring tiles this close in time are one
+
+
+def stations_inside(tile: WorkTile, scene: Scene) -> Mask:
+    return tile_keys(tile.frame().to_geodetic(scene.tracks.points)) == tile.key
+
+
+def findings(tile: WorkTile, scene: Scene, **stations_by_reason: Mask) -> tuple[Finding, ...]:
+    """One finding for each stretch of the marked stations inside the tile."""
+    inside, found = stations_inside(tile, scene), []
+    for reason, stations in stations_by_reason.items():
+        marked = scene.tracks[stations & inside]
+        for rows in groups(label_runs(marked.drive, marked.number)):
+            bbox = bbox_of(tile.frame().to_geodetic(marked.points[rows]))
+            drive, t = scene.drives[marked.drive[rows[0]]], (float(marked.t[rows[0]]), float(marked.t[rows[-1]]))
+            found.append(Finding(drive, reason, REASONS[reason], t, bbox, len(rows) * STATION_STEP_M))
+    return tuple(found)
+
+
+def _merged(all_findings: Iterable[Finding]) -> list[Finding]:
+    merged: list[Finding] = []
+    for finding in sorted(all_findings, key=lambda f: (f.reason, f.t)):
+        if merged and merged[-1].reason == finding.reason and finding.t[0] - merged[-1].t[1] < SAME_FINDING_S:
+            last = merged.pop()
+            bbox = bbox_of(np.reshape([last.bbox, finding.bbox], (4, 2)))
+            t = (last.t[0], max(last.t[1], finding.t[1]))
+            finding = replace(last, t=t, bbox=bbox, length_m=last.length_m + finding.length_m)
+        merged.append(finding)
+    return sorted(merged, key=lambda f: (f.t, f.reason))
+
+
+def drive_report(fits: Iterable[DriveFit], all_findings: Iterable[Finding]) -> dict[str, Any]:
+    """One drive's alignment report, ready for JSON, from its rows of all tiles."""
+    rows = np.array([[f.used_m, f.used_m * f.shift_m, f.compared_m, f.compared_m * f.relative_error_m] for f in fits])
+    used_m, shift, compared_m, error = rows.reshape(-1, 4).sum(axis=0).tolist()
+    return {
+        "used_m": round(used_m),
+        "shift_m": round(shift / used_m, 3) if used_m else None,
+        "compared_m": round(compared_m),
+        "relative_error_m": round(error / compared_m, 3) if compared_m else None,
+        "findings": [
+            {
+                **{name: value for name, value in asdict(finding).items() if name != "drive"},
+                "t": [round(t, 2) for t in finding.t],
+                "bbox": [round(degrees, 7) for degrees in finding.bbox],
+                "length_m": round(finding.length_m),
+            }
+            for finding in _merged(all_findings)
+        ],
+    }

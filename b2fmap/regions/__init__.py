@@ -1,1 +1,0 @@
-"""The pipeline, cut into work tiles."""

@@ -1,0 +1,37 @@
+"""Which sightings show the same sign."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from b2fmap.arrays import Ints
+from b2fmap.geometry.rays import LEVEL_M
+from b2fmap.scene.tables import Scene, nearest_row
+
+
+def group_signs(scene: Scene, gate_m: float, mix_types: bool = False) -> Ints:
+    """A label for each sign of the scene.
+
+    The nearest sightings join first, those of one type before any others. A group never holds two sightings by
+    one visit, so signs that share a post or stand side by side stay apart.
+    """
+    signs = scene.signs
+    label = np.arange(len(signs))
+    if len(signs) < 2:
+        return label
+    a, b = cKDTree(signs.points[:, :2]).query_pairs(gate_m, output_type="ndarray").T
+    gaps, mixed = signs.points[a] - signs.points[b], signs.type[a] != signs.type[b]
+    allowed = (np.abs(gaps[:, 2]) < LEVEL_M) & (mix_types | ~mixed)
+    order = np.lexsort([b, a, np.linalg.norm(gaps, axis=1), mixed])
+    visits = [{visit} for visit in scene.visit[nearest_row(signs.row)].tolist()]
+    centres = signs.points[:, :2].copy()
+    for pair in order[allowed[order]]:
+        keep, drop = label[a[pair]], label[b[pair]]
+        if (
+            keep != drop
+            and visits[keep].isdisjoint(visits[drop])
+            and np.hypot(*(centres[keep] - centres[drop])) < gate_m
+        ):
+            label[label == drop] = keep
+            visits[keep] |= visits[drop]
+            centres[keep] = signs.points[label == keep, :2].mean(axis=0)
+    return np.unique(label, return_inverse=True)[1]

@@ -1,0 +1,199 @@
+"""Several drives in one local frame, as tables: the input of alignment and of fusion."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+from scipy.spatial import cKDTree
+from scipy.spatial.transform import Rotation
+
+from b2fmap.arrays import Floats, Ints, Mask, Table, dot, groups, interpolate, left_of
+from b2fmap.geometry.geodesy import rotate_covariances
+from b2fmap.geometry.segments import Segments, segments_of
+from b2fmap.scene.stations import STATION_STEP_M
+
+REVISIT_M = 14.0  # a track that comes back this close sees the same lines again
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks(Table):
+    """A row for each station, in order of drive and number."""
+
+    drive: Ints
+    number: Ints
+    t: Floats  # seconds since the drive started
+    date: Floats  # seconds since 1970
+    points: Floats  # (n, 3)
+    forward: Floats  # (n, 3)
+    sigma_m: Floats  # (n, 2) horizontal and vertical
+    has_gnss: Mask
+    reach_m: Floats  # how far to either side it sees lines
+    detects_signs: Mask
+
+    @cached_property
+    def run(self) -> Ints:
+        """Labels of the stretches of consecutive stations."""
+        return label_runs(self.drive, self.number)
+
+
+@dataclass(frozen=True, eq=False)
+class Controls(Table):
+    """A row for each control point, line after line."""
+
+    line: Ints
+    type: Ints  # into LINE_TYPES
+    row: Floats  # the fractional row of Tracks that saw it
+    points: Floats  # (n, 3)
+    covariances: Floats  # (n, 3, 3)
+
+
+@dataclass(frozen=True, eq=False)
+class Signs(Table):
+    type: Ints  # into Scene.sign_types
+    row: Floats
+    points: Floats
+    covariances: Floats
+
+
+Seen = TypeVar("Seen", Controls, Signs)
+
+
+@dataclass(frozen=True, eq=False)
+class PoseCorrections(Table):
+    """A correction at each station: its view is widened and turned about it, then shifted."""
+
+    shift: Floats  # (n, 3)
+    rotation: Floats  # (n, 3) rotation vectors
+    lateral_scale: Floats  # (n,) share by which sideways distances grow
+
+    @staticmethod
+    def none(count: int) -> "PoseCorrections":
+        return PoseCorrections(np.zeros((count, 3)), np.zeros((count, 3)), np.zeros(count))
+
+
+def label_runs(owner: Ints, index: Ints) -> Ints:
+    """Number the stretches in which the owner stays and the index counts up by one."""
+    starts = (np.diff(owner, prepend=-1) != 0) | (np.diff(index, prepend=-2) != 1)
+    return np.cumsum(starts) - 1
+
+
+def _first_return(xy: Floats) -> int:
+    """How many stations pass before the track comes back over its own ground."""
+    count = 64  # doubled as needed, so that a thousand laps are not all compared with each other
+    while True:
+        early, late = cKDTree(xy[:count]).query_pairs(REVISIT_M, output_type="ndarray").T
+        back = (late - early) * STATION_STEP_M > 2 * np.linalg.norm(xy[late] - xy[early], axis=1) + 8
+        if back.any() or count >= len(xy):
+            return int(late[back].min(initial=len(xy)))
+        count *= 4
+
+
+def label_visits(tracks: Tracks) -> Ints:
+    """Cut runs wherever they come back over their own ground: U-turns, laps and reversing."""
+    starts = np.zeros(len(tracks), bool)
+    for rows in groups(tracks.run):
+        start, stop = rows[0], rows[-1] + 1
+        while start < stop:
+            starts[start] = True
+            start += _first_return(tracks.points[start:stop, :2])
+    return np.cumsum(starts) - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    drives: tuple[str, ...]
+    sign_types: tuple[str, ...]
+    tracks: Tracks
+    controls: Controls
+    signs: Signs
+    visit: Ints  # of each station. A visit passes each place once, so it is one witness of each line.
+
+    @property
+    def visits(self) -> int:
+        return int(self.visit[-1]) + 1
+
+    @cached_property
+    def segments(self) -> Segments:
+        """The lines as short chords, grouped by visit."""
+        c = self.controls
+        return segments_of(c.line, c.points, c.covariances, c.type, c.row, self.visit)
+
+    @cached_property
+    def paths(self) -> Segments:
+        """The tracks as chords, grouped by visit."""
+        tracks = self.tracks
+        rows = np.flatnonzero(np.diff(tracks.run) == 0)
+        zeros = np.zeros(len(rows))
+        return Segments(
+            start=tracks.points[rows],
+            end=tracks.points[rows + 1],
+            middle=(tracks.points[rows] + tracks.points[rows + 1]) / 2,
+            line=tracks.run[rows],
+            u=zeros,
+            type=np.zeros_like(rows),
+            row=rows + 0.5,
+            group=self.visit[rows],
+            covariances=np.zeros((len(rows), 3, 3)),
+        )
+
+    def aside_m(self, rows: Ints, points: Floats) -> Floats:
+        """How far points lie to the left of the stations in rows."""
+        return dot(points[:, :2] - self.tracks.points[rows, :2], left_of(self.tracks.forward[rows]))
+
+    def moved(self, motion: PoseCorrections) -> "Scene":
+        """The scene with every line and sign carried along by the station that saw it."""
+        stations = np.column_stack([self.tracks.points, motion.shift, motion.rotation])
+
+        def carried(seen: Seen) -> Seen:
+            pivot, shift, turn = np.hsplit(interpolate(seen.row, np.arange(len(stations), dtype=float), stations), 3)
+            rotations = rotation_matrices(turn)
+            rows, arm = nearest_row(seen.row), seen.points - pivot
+            widened_m = motion.lateral_scale[rows] * self.aside_m(rows, seen.points)
+            arm[:, :2] += widened_m[:, None] * left_of(self.tracks.forward[rows])
+            points = pivot + shift + np.einsum("nij,nj->ni", rotations, arm)
+            return replace(seen, points=points, covariances=rotate_covariances(rotations, seen.covariances))
+
+        forward = np.einsum("nij,nj->ni", rotation_matrices(motion.rotation), self.tracks.forward)
+        return replace(
+            self,
+            tracks=replace(self.tracks, points=self.tracks.points + motion.shift, forward=forward),
+            controls=carried(self.controls),
+            signs=carried(self.signs),
+        )
+
+    def only(self, stations: Mask) -> "Scene":
+        """The scene of some stations, and of what they saw."""
+        tracks = self.tracks[stations]
+        new_row = np.cumsum(stations) - 1
+
+        def renumbered(row: Floats) -> Floats:
+            nearest = nearest_row(row)
+            # A row between a kept station and a dropped one must not lean on the next station that is kept.
+            between = stations[np.floor(row).astype(np.intp)] & stations[np.ceil(row).astype(np.intp)]
+            return new_row[nearest] + np.where(between, row - nearest, 0)
+
+        signs = self.signs[stations[nearest_row(self.signs.row)]]
+        controls = keep_controls(self.controls, stations[nearest_row(self.controls.row)])
+        return replace(
+            self,
+            tracks=tracks,
+            controls=replace(controls, row=renumbered(controls.row)),
+            signs=replace(signs, row=renumbered(signs.row)),
+            visit=label_visits(tracks),
+        )
+
+
+def keep_controls(controls: Controls, keep: Mask) -> Controls:
+    """Some control points, as lines of their own wherever three or more are left in a row."""
+    line = label_runs(controls.line[keep], np.flatnonzero(keep))
+    enough = np.bincount(line)[line] >= 3
+    return replace(controls[keep][enough], line=np.unique(line[enough], return_inverse=True)[1])
+
+
+def nearest_row(row: Floats) -> Ints:
+    return np.round(row).astype(np.intp)
+
+
+def rotation_matrices(turns: Floats) -> Floats:
+    return Rotation.from_rotvec(np.array(turns)).as_matrix() if len(turns) else np.zeros((0, 3, 3))

@@ -1,0 +1,30 @@
+"""`b2fmap export`."""
+
+from pathlib import Path
+
+import click
+
+from b2fmap.server.commands import _shared as shared
+
+
+@click.command()
+@shared.db_option
+@shared.output_option
+@click.option("--bbox", metavar="W,S,E,N", help="Only what touches this box, in degrees.")
+def export(db: Path, output: Path, bbox: str | None) -> None:
+    """Write a store's map to a file.
+
+    The suffix decides the format. It is safe while the store is being served.
+    """
+    from b2fmap.server.boxes import parse_box
+    from b2fmap.server.exports.formats import export_map
+    from b2fmap.server.store.opening import open_store
+    from b2fmap.server.store.queue import count_jobs
+
+    with open_store(db, create=False) as store:
+        with store.read() as snapshot:
+            pending = count_jobs(snapshot, "queued", "running")
+        export_map(store, output, parse_box(bbox) if bbox else None)
+    click.echo(f"Wrote {output}")
+    if pending:
+        click.echo(f"It lacks the result of {pending} pending jobs, which a worker has yet to finish.", err=True)

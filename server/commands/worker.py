@@ -1,0 +1,53 @@
+"""`b2fmap worker`."""
+
+import logging
+import os
+import signal
+import threading
+from contextlib import suppress
+from pathlib import Path
+
+import click
+
+from b2fmap.cli._logs import log_to_stderr
+from b2fmap.server.commands import _shared as shared
+
+NICENESS = 10  # a task then gets a tenth of a core that requests want all of
+WARM_PROCESSES = 2  # so that the first upload does not wait for their libraries
+
+
+def _stop_when_stdin_closes() -> None:
+    while os.read(0, 1024):
+        pass
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
+@click.command()
+@shared.db_option
+@shared.scheduler_option
+@shared.processes_option
+@click.option("--follow-stdin", is_flag=True, hidden=True)  # how a worker learns that its `serve` was killed
+def worker(db: Path, scheduler: str | None, processes: int | None, follow_stdin: bool) -> None:
+    """Run the store's jobs, without serving.
+
+    Several workers may share a store. They must run on the machine that holds it.
+    """
+    from b2fmap.server.jobs.priority import Priority
+    from b2fmap.server.jobs.runners import ProcessRunner, make_runner
+    from b2fmap.server.jobs.worker import working
+    from b2fmap.server.store.opening import open_store
+
+    log_to_stderr()
+    shared.clean_up_on_sigterm()
+    if follow_stdin:
+        threading.Thread(target=_stop_when_stdin_closes, daemon=True).start()
+    with (
+        suppress(KeyboardInterrupt),
+        open_store(db) as store,
+        working(store, make_runner(scheduler, processes, Priority(NICENESS, own_session=not follow_stdin))) as own,
+    ):
+        if isinstance(own.runner, ProcessRunner):
+            own.runner.warm_up(WARM_PROCESSES)
+        if not follow_stdin:
+            logging.getLogger("b2fmap.worker").info("worker %d is waiting for the jobs of %s", own.slot, db)
+        own.run_forever()
