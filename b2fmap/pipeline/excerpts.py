@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 
 from b2fmap.arrays import arc_length, groups
-from b2fmap.drive import LINE_TYPES, Drive
+from b2fmap.drive import LINE_COLOURS, LINE_TYPES, Drive
 from b2fmap.geometry.geodesy import to_ecef
 from b2fmap.geometry.grid import WorkTile, tile_keys
 from b2fmap.pipeline.results import Finding, bbox_of
@@ -20,13 +21,23 @@ CONTROL = np.dtype(
     [
         ("line", "<i4"),
         ("index", "<i4"),
-        ("type", "<i4"),  # into LINE_TYPES
+        ("type", "u1"),  # into LINE_TYPES
+        ("colour", "u1"),  # into LINE_COLOURS
         ("station", "<f8"),
         ("position", "<f8", (3,)),
         ("covariance", "<f4", (3, 3)),
     ]
 )
 SIGN = np.dtype([("index", "<i4"), ("station", "<f8"), ("position", "<f8", (3,)), ("covariance", "<f4", (3, 3))])
+JUNCTION = np.dtype(
+    [
+        ("index", "<i4"),
+        ("kind", "u1"),  # into JUNCTION_KINDS
+        ("station", "<f8"),
+        ("corners", "<f8", (4, 3)),
+        ("covariance", "<f4", (3, 3)),
+    ]
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +45,15 @@ class Excerpt:
     """The stations of one drive in one tile, with the control points and signs that they saw."""
 
     drive: str
+    vehicle: str | None
     started: float  # seconds since 1970
     tile: int
     stations: NDArray[np.void]  # rows of STATION
     controls: NDArray[np.void]  # rows of CONTROL
     signs: NDArray[np.void]  # rows of SIGN
     sign_types: tuple[str, ...]
+    junctions: NDArray[np.void]  # rows of JUNCTION
+    detects: tuple[bool, ...]  # whether the vehicle has a detector for each of JUNCTION_KINDS
     findings: tuple[Finding, ...] = ()
 
     @property
@@ -59,6 +73,7 @@ def _controls(drive: Drive, finder: StationFinder) -> tuple[NDArray[np.void], ND
     controls["line"] = np.repeat(np.arange(len(counts)), counts)
     controls["index"] = np.arange(len(controls)) - np.repeat(starts, counts)
     controls["type"] = np.repeat([LINE_TYPES.index(line.type) for line in lines], counts)
+    controls["colour"] = np.repeat([LINE_COLOURS.index(line.colour) for line in lines], counts)
     controls["position"] = np.concatenate([line.control_points for line in lines])
     controls["covariance"] = np.concatenate([line.covariances for line in lines], dtype=np.float32)
     times = np.array([line.t or (np.nan, np.nan) for line in lines])
@@ -80,6 +95,24 @@ def _signs(drive: Drive, finder: StationFinder) -> NDArray[np.void]:
     return signs[(distance_m <= SETTINGS.sight_m) & uncrowded(signs["station"], signs["index"])]
 
 
+def _junctions(drive: Drive, finder: StationFinder) -> NDArray[np.void]:
+    by_kind = (
+        [(seen.t, seen.ends[[0, 1, 1, 0]], seen.covariance) for seen in drive.stop_lines or ()],
+        [(seen.t, seen.corners, seen.covariance) for seen in drive.crosswalks or ()],
+        [(seen.t, np.tile(seen.position, (4, 1)), seen.covariance) for seen in drive.traffic_lights or ()],
+    )
+    counts = [len(sightings) for sightings in by_kind]
+    rows = np.zeros(sum(counts), JUNCTION)
+    if not len(rows):
+        return rows
+    times, rows["corners"], rows["covariance"] = zip(*chain(*by_kind))
+    rows["index"] = np.arange(len(rows))
+    rows["kind"] = np.repeat(np.arange(len(counts)), counts)
+    expected = finder.row_at(np.array(times, dtype=float))
+    rows["station"], distance_m = finder.locate(to_ecef(rows["corners"]).mean(axis=1), expected)
+    return rows[(distance_m <= SETTINGS.sight_m) & uncrowded(rows["station"], rows["index"])]
+
+
 def _out_of_sight(drive: Drive, controls: NDArray[np.void], stations: NDArray[np.void]) -> tuple[Finding, ...]:
     if not len(controls):
         return ()
@@ -95,6 +128,7 @@ def cut_drive(drive: Drive) -> dict[WorkTile, Excerpt]:
     finder = StationFinder(stations)
     controls, beyond, stations["reach_m"] = _controls(drive, finder)
     signs = _signs(drive, finder)
+    junctions = _junctions(drive, finder)
     keys = tile_keys(stations["position"])
 
     def by_tile(rows: NDArray[np.void]) -> dict[int, NDArray[np.void]]:
@@ -102,19 +136,23 @@ def cut_drive(drive: Drive) -> dict[WorkTile, Excerpt]:
         return {int(tiles[members[0]]): rows.take(members) for members in groups(tiles)}
 
     stations["detects_signs"] = drive.detects_signs
-    seen, unseen, tile_signs = by_tile(controls), by_tile(beyond), by_tile(signs)
+    seen, unseen, tile_signs, tile_junctions = map(by_tile, (controls, beyond, signs, junctions))
+    detects = tuple(seen is not None for seen in (drive.stop_lines, drive.crosswalks, drive.traffic_lights))
     excerpts = {}
     for members in groups(keys):
         key = int(keys[members[0]])
         own_signs = tile_signs.get(key, signs[:0])
         excerpts[WorkTile(key)] = Excerpt(
             drive.id,
+            drive.vehicle,
             drive.started.timestamp(),
             key,
             stations.take(members),
             seen.get(key, controls[:0]),
             own_signs,
             tuple(drive.signs[index].type for index in own_signs["index"]),
+            tile_junctions.get(key, junctions[:0]),
+            detects,
             _out_of_sight(drive, unseen.get(key, controls[:0]), stations),
         )
     return excerpts

@@ -19,6 +19,11 @@ REASONS = {
     "large_shift": "Its position was off by more than three of its sigmas, and was corrected.",
     "misfit": "Left out: the other drives contradict most of the lines that it saw.",
     "poor_fit": "Weighted down: its lines lie further from the other drives' than its covariances allow.",
+    "wrong_clock": "Its date cannot be right, so it has no say in when the road changed.",
+    "understated_sigma": "Weighted down: it lies much further from the other vehicles than its stated sigma allows.",
+    "wide_or_narrow_camera": "Corrected: its camera sees lanes clearly wider or narrower than other vehicles do.",
+    "blind_detector": "It misses the signs that other vehicles see, so its passing says nothing against a sign.",
+    "lane_uncertain": "The evidence does not settle which lane it was in. Its lines are marked as uncertain.",
     "outdated": "Left out where newer drives have looked: the road has changed since.",
 }
 SAME_FINDING_S = 5.0  # findings of neighbouring tiles this close in time are one
@@ -52,15 +57,24 @@ def _merged(all_findings: Iterable[Finding]) -> list[Finding]:
     return sorted(merged, key=lambda f: (f.t, f.reason))
 
 
-def drive_report(fits: Iterable[DriveFit], all_findings: Iterable[Finding]) -> dict[str, Any]:
+def _mean(fits: list[DriveFit], figure: str, over: str) -> float | None:
+    """A figure's mean over the tiles, each counting by a length."""
+    lengths_m = [getattr(fit, over) for fit in fits]
+    if not any(lengths_m):
+        return None
+    return round(float(np.average([getattr(fit, figure) for fit in fits], weights=lengths_m)), 3)
+
+
+def drive_report(all_fits: Iterable[DriveFit], all_findings: Iterable[Finding]) -> dict[str, Any]:
     """One drive's alignment report, ready for JSON, from its rows of all tiles."""
-    rows = np.array([[f.used_m, f.used_m * f.shift_m, f.compared_m, f.compared_m * f.relative_error_m] for f in fits])
-    used_m, shift, compared_m, error = rows.reshape(-1, 4).sum(axis=0).tolist()
+    fits = list(all_fits)
     return {
-        "used_m": round(used_m),
-        "shift_m": round(shift / used_m, 3) if used_m else None,
-        "compared_m": round(compared_m),
-        "relative_error_m": round(error / compared_m, 3) if compared_m else None,
+        "used_m": round(sum(fit.used_m for fit in fits)),
+        "registered_m": round(sum(fit.registered_m for fit in fits)),
+        "shift_m": _mean(fits, "shift_m", over="used_m"),
+        "compared_m": round(sum(fit.compared_m for fit in fits)),
+        "relative_error_m": _mean(fits, "relative_error_m", over="compared_m"),
+        "lateral_scale": _mean(fits, "lateral_scale", over="calibrated_m"),
         "findings": [
             {
                 **{name: value for name, value in asdict(finding).items() if name != "drive"},

@@ -41,15 +41,19 @@ class DriveFit:
     """How one drive fits the others within one tile."""
 
     drive: str
-    used_m: float  # length of its track that went into the map
-    shift_m: float  # mean horizontal correction
-    compared_m: float  # length of its lines that other drives saw too
-    relative_error_m: float  # their mean distance from the consensus
+    used_m: float = 0.0  # length of its track that went into the map's shape
+    shift_m: float = 0.0  # mean horizontal correction
+    compared_m: float = 0.0  # length of its lines that other drives saw too
+    relative_error_m: float = 0.0  # their mean distance from the consensus
+    registered_m: float = 0.0  # length of its track that went into the map's position
+    calibrated_m: float = 0.0  # length over which other vehicles showed its camera's scale
+    lateral_scale: float = 1.0  # how wide it sees what is 1 m wide
 
 
 @dataclass(frozen=True, eq=False)
 class TileAlignment:
     corrections: tuple[Correction, ...] = ()
+    fits: tuple[DriveFit, ...] = ()
     findings: tuple[Finding, ...] = ()
 
 

@@ -26,6 +26,6 @@ def stitch_tile(
         traffic_lights=fusion.traffic_lights,
         lanes=tuple(StitchedLane(lane, beside, probes(tile, lane)) for lane, beside in zip(lanes, neighbours(lanes))),
         changes=fusion.changes,
-        fits=fusion.fits,
+        fits=alignment.fits + fusion.fits,
         findings=alignment.findings + fusion.findings,
     )

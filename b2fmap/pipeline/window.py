@@ -11,7 +11,7 @@ from b2fmap.geometry.geodesy import LocalFrame, rotate_covariances
 from b2fmap.geometry.grid import WorkTile
 from b2fmap.pipeline.excerpts import Excerpt
 from b2fmap.pipeline.results import TileAlignment
-from b2fmap.scene.tables import Controls, PoseCorrections, Scene, Signs, Tracks, label_runs
+from b2fmap.scene.tables import Controls, JunctionSightings, PoseCorrections, Scene, Signs, Tracks, label_runs
 
 BLEND_M = 120.0  # a window's corrections fade out over this distance either side of its tile's border
 COVARIANCE_FLOOR_M = 0.03  # no detector is better, whatever it claims
@@ -25,6 +25,13 @@ def _station_keys(drive: Ints | int, number: Floats | Ints) -> Floats:
 def _covariances(frame: LocalFrame, positions: Floats, covariances_enu: Floats) -> Floats:
     local = rotate_covariances(frame.rotations_from_enu(positions), covariances_enu.astype(float))
     return local + COVARIANCE_FLOOR_M**2 * np.eye(3)
+
+
+def _vehicles(drives: list[Excerpt]) -> tuple[tuple[str | None, ...], Ints]:
+    """The vehicles' names, and the index of each drive's."""
+    keys = [(excerpt.vehicle, None) if excerpt.vehicle else (None, excerpt.drive) for excerpt in drives]
+    index = {key: i for i, key in enumerate(dict.fromkeys(keys))}
+    return tuple(name for name, _ in index), np.array([index[key] for key in keys])
 
 
 def assemble(tile: WorkTile, excerpts: Iterable[Excerpt], halo_m: float) -> Scene | None:
@@ -47,10 +54,12 @@ def assemble(tile: WorkTile, excerpts: Iterable[Excerpt], halo_m: float) -> Scen
         return rows[order], drive[order], order
 
     stations, drive, _ = gathered("stations", "number")
-    started = np.zeros(len(drives))
-    started[[index[excerpt.drive] for excerpt in near]] = [excerpt.started for excerpt in near]
+    of_drive = list({excerpt.drive: excerpt for excerpt in near}.values())
+    started = np.array([excerpt.started for excerpt in of_drive])
+    vehicles, vehicle = _vehicles(of_drive)
     tracks = Tracks(
         drive=drive,
+        vehicle=vehicle[drive],
         number=stations["number"].astype(np.intp),
         t=stations["t"],
         date=started[drive] + stations["t"],
@@ -60,6 +69,8 @@ def assemble(tile: WorkTile, excerpts: Iterable[Excerpt], halo_m: float) -> Scen
         has_gnss=stations["has_gnss"],
         reach_m=stations["reach_m"].astype(float),
         detects_signs=stations["detects_signs"],
+        detects=np.array([excerpt.detects for excerpt in of_drive])[drive],
+        lane_uncertain=np.zeros(len(drive), bool),
     )
     keys = _station_keys(tracks.drive, tracks.number)
 
@@ -72,6 +83,7 @@ def assemble(tile: WorkTile, excerpts: Iterable[Excerpt], halo_m: float) -> Scen
     lines = Controls(
         line=label_runs(drive * _STATIONS_PER_DRIVE + controls["line"], controls["index"]),
         type=controls["type"].astype(np.intp),
+        colour=controls["colour"].astype(np.intp),
         row=rows_of(drive, controls["station"]),
         points=frame.to_local(controls["position"]),
         covariances=_covariances(frame, controls["position"], controls["covariance"]),
@@ -85,7 +97,14 @@ def assemble(tile: WorkTile, excerpts: Iterable[Excerpt], halo_m: float) -> Scen
         points=frame.to_local(signs["position"]),
         covariances=_covariances(frame, signs["position"], signs["covariance"]),
     )
-    scene = Scene(drives, tuple(sign_types), tracks, lines, seen, tracks.run)
+    rows, drive, _ = gathered("junctions", "index")
+    junctions = JunctionSightings(
+        kind=rows["kind"].astype(np.intp),
+        row=rows_of(drive, rows["station"]),
+        corners=frame.to_local(rows["corners"]),
+        covariances=_covariances(frame, rows["corners"][:, 0], rows["covariance"]),
+    )
+    scene = Scene(drives, vehicles, tuple(sign_types), tracks, lines, seen, junctions, tracks.run)
     return scene.only(tile.outside_m(stations["position"]) <= halo_m)
 
 

@@ -14,6 +14,7 @@ from b2fmap.geometry.segments import Segments, segments_of
 from b2fmap.scene.stations import STATION_STEP_M
 
 REVISIT_M = 14.0  # a track that comes back this close sees the same lines again
+JUNCTION_KINDS = ("stop_line", "crosswalk", "traffic_light")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class Tracks(Table):
     """A row for each station, in order of drive and number."""
 
     drive: Ints
+    vehicle: Ints  # into Scene.vehicles
     number: Ints
     t: Floats  # seconds since the drive started
     date: Floats  # seconds since 1970
@@ -30,11 +32,18 @@ class Tracks(Table):
     has_gnss: Mask
     reach_m: Floats  # how far to either side it sees lines
     detects_signs: Mask
+    detects: Mask  # (n, 3) whether it has a detector for each of JUNCTION_KINDS
+    lane_uncertain: Mask  # alignment could not tell which lane it was in
 
     @cached_property
     def run(self) -> Ints:
         """Labels of the stretches of consecutive stations."""
         return label_runs(self.drive, self.number)
+
+    @cached_property
+    def left(self) -> Floats:
+        """Horizontal unit normals, (n, 2)."""
+        return left_of(self.forward)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +52,7 @@ class Controls(Table):
 
     line: Ints
     type: Ints  # into LINE_TYPES
+    colour: Ints  # into LINE_COLOURS
     row: Floats  # the fractional row of Tracks that saw it
     points: Floats  # (n, 3)
     covariances: Floats  # (n, 3, 3)
@@ -54,6 +64,20 @@ class Signs(Table):
     row: Floats
     points: Floats
     covariances: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class JunctionSightings(Table):
+    """A row for each stop line, crosswalk and traffic light that a drive saw."""
+
+    kind: Ints  # into JUNCTION_KINDS
+    row: Floats
+    corners: Floats  # (n, 4, 3); a stop line's ends a and b are a, b, b, a, and a light's position is all four
+    covariances: Floats  # (n, 3, 3) of each corner
+
+    @property
+    def points(self) -> Floats:
+        return self.corners.mean(axis=1)
 
 
 Seen = TypeVar("Seen", Controls, Signs)
@@ -103,10 +127,12 @@ def label_visits(tracks: Tracks) -> Ints:
 @dataclass(frozen=True, eq=False)
 class Scene:
     drives: tuple[str, ...]
+    vehicles: tuple[str | None, ...]  # each drive that names no vehicle counts as one of its own, called None
     sign_types: tuple[str, ...]
     tracks: Tracks
     controls: Controls
     signs: Signs
+    junctions: JunctionSightings
     visit: Ints  # of each station. A visit passes each place once, so it is one witness of each line.
 
     @property
@@ -139,27 +165,37 @@ class Scene:
 
     def aside_m(self, rows: Ints, points: Floats) -> Floats:
         """How far points lie to the left of the stations in rows."""
-        return dot(points[:, :2] - self.tracks.points[rows, :2], left_of(self.tracks.forward[rows]))
+        return dot(points[:, :2] - self.tracks.points[rows, :2], self.tracks.left[rows])
 
-    def moved(self, motion: PoseCorrections) -> "Scene":
-        """The scene with every line and sign carried along by the station that saw it."""
-        stations = np.column_stack([self.tracks.points, motion.shift, motion.rotation])
+    def _carried(self, corrections: PoseCorrections, row: Floats, points: Floats) -> tuple[Floats, Floats]:
+        """Where points (n, 3) go with the stations that saw them, and the rotations (n, 3, 3) that they undergo."""
+        known = np.arange(len(self.tracks), dtype=float)
+        pivot = interpolate(row, known, self.tracks.points)
+        rotations = rotation_matrices(interpolate(row, known, corrections.rotation))
+        station = nearest_row(row)
+        widened_m = corrections.lateral_scale[station] * self.aside_m(station, points)
+        arm = points - pivot
+        arm[:, :2] += widened_m[:, None] * self.tracks.left[station]
+        shift = interpolate(row, known, corrections.shift)
+        return pivot + shift + np.einsum("nij,nj->ni", rotations, arm), rotations
+
+    def moved(self, corrections: PoseCorrections) -> "Scene":
+        """The scene with all that was seen carried along by the station that saw it."""
 
         def carried(seen: Seen) -> Seen:
-            pivot, shift, turn = np.hsplit(interpolate(seen.row, np.arange(len(stations), dtype=float), stations), 3)
-            rotations = rotation_matrices(turn)
-            rows, arm = nearest_row(seen.row), seen.points - pivot
-            widened_m = motion.lateral_scale[rows] * self.aside_m(rows, seen.points)
-            arm[:, :2] += widened_m[:, None] * left_of(self.tracks.forward[rows])
-            points = pivot + shift + np.einsum("nij,nj->ni", rotations, arm)
+            points, rotations = self._carried(corrections, seen.row, seen.points)
             return replace(seen, points=points, covariances=rotate_covariances(rotations, seen.covariances))
 
-        forward = np.einsum("nij,nj->ni", rotation_matrices(motion.rotation), self.tracks.forward)
+        junctions = self.junctions
+        corners, rotations = self._carried(corrections, junctions.row.repeat(4), junctions.corners.reshape(-1, 3))
+        covariances = rotate_covariances(rotations[::4], junctions.covariances)
+        forward = np.einsum("nij,nj->ni", rotation_matrices(corrections.rotation), self.tracks.forward)
         return replace(
             self,
-            tracks=replace(self.tracks, points=self.tracks.points + motion.shift, forward=forward),
+            tracks=replace(self.tracks, points=self.tracks.points + corrections.shift, forward=forward),
             controls=carried(self.controls),
             signs=carried(self.signs),
+            junctions=replace(junctions, corners=corners.reshape(-1, 4, 3), covariances=covariances),
         )
 
     def only(self, stations: Mask) -> "Scene":
@@ -174,12 +210,14 @@ class Scene:
             return new_row[nearest] + np.where(between, row - nearest, 0)
 
         signs = self.signs[stations[nearest_row(self.signs.row)]]
+        junctions = self.junctions[stations[nearest_row(self.junctions.row)]]
         controls = keep_controls(self.controls, stations[nearest_row(self.controls.row)])
         return replace(
             self,
             tracks=tracks,
             controls=replace(controls, row=renumbered(controls.row)),
             signs=replace(signs, row=renumbered(signs.row)),
+            junctions=replace(junctions, row=renumbered(junctions.row)),
             visit=label_visits(tracks),
         )
 

@@ -23,7 +23,7 @@ def once(stage, action):
     pending = [action]
 
     def before(task):
-        if pending and task.function.__name__ == stage:
+        if pending and task.arguments[0] == stage:
             pending.pop()()
 
     return InlineRunner(before)
@@ -31,7 +31,7 @@ def once(stage, action):
 
 def poison(stage, drive):
     def before(task):
-        if task.function.__name__ == stage and drive in {unpack(Excerpt, data).drive for data in task.arguments[0]}:
+        if task.arguments[0] == stage and drive in {unpack(Excerpt, data).drive for data in task.arguments[1]}:
             raise ZeroDivisionError("poison")
 
     return InlineRunner(before)

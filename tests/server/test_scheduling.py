@@ -25,7 +25,7 @@ class SlowFirst(InlineRunner):
                 stages.add(task.arguments[0])
                 held.append(task)
             else:
-                self.overtaken |= {(each.function.__name__, task.function.__name__) for each in held}
+                self.overtaken |= {(each.arguments[0], task.arguments[0]) for each in held}
                 yield from super().run([task])
         yield from super().run(held)
 
@@ -41,7 +41,7 @@ def test_fusion_starts_before_alignment_has_ended_and_gives_the_same_map(empty):
 @pytest.mark.parametrize("stage", ["align", "fuse"])
 def test_a_task_that_fails_late_is_mended_by_the_retry(empty, quick_retries, stage):
     def fail_the_held_task(task):
-        name = task.function.__name__
+        name = task.arguments[0]
         if name == stage and not failed and any(held == stage != later for held, later in runner.overtaken):
             failed.append(task.tile)
             raise ArithmeticError

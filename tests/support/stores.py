@@ -92,7 +92,7 @@ class InlineRunner:
 
     def run(self, tasks):
         for task in tasks:
-            self.ran.append((task.function.__name__, task.tile))
+            self.ran.append((task.arguments[0], task.tile))
             try:
                 if self.before:
                     self.before(task)
