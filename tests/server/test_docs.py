@@ -17,7 +17,8 @@ from tests.support.processes import ROOT, Process, run, serve, session, wait_for
 from tests.support.stores import by_id, fleet, routes_of
 
 PAGES = {
-    name: (ROOT / "docs" / f"{name}.md").read_text() for name in ("api", "clients", "commands", "deployment", "store")
+    name: (ROOT / "docs" / f"{name}.md").read_text()
+    for name in ("api", "map-api", "clients", "commands", "deployment", "store")
 }
 DOCUMENTED_URL = "http://127.0.0.1:8000"
 
@@ -27,7 +28,9 @@ def examples(language, *pages):
 
 
 def test_every_route_is_listed_and_no_other(empty):
-    assert set(re.findall(r"^\| `((?:GET|POST|DELETE) \S+)`", PAGES["api"], re.M)) == routes_of(empty.app)
+    assert set(re.findall(r"^\| `((?:GET|POST|DELETE) \S+)`", PAGES["api"] + PAGES["map-api"], re.M)) == routes_of(
+        empty.app
+    )
 
 
 def test_every_command_and_option_is_described():
@@ -59,7 +62,7 @@ def test_the_json_examples_have_the_members_of_real_answers(fused):
         fused.get("/api/drives/car-00")["report"],
         *map(fused.get, ["/api/jobs/1", "/api/status", "/api/config", f"/api/features/{line}", "/api/changes?since=0"]),
     ]
-    shown = [json.loads(example) for example in examples("json", "api")]
+    shown = [json.loads(example) for example in examples("json", "api", "map-api")]
     assert list(map(set, shown)) == list(map(set, answers))
     assert set(shown[2]["drives"][0]) == set(answers[2]["drives"][0])
 
