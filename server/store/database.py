@@ -39,9 +39,19 @@ def json_list(values: Iterable[int]) -> str:
     return msgspec.json.encode(sorted(values)).decode()
 
 
+def _access(path: Path, read_only: bool) -> str:
+    """How to open a file so that reading it leaves nothing behind, even where nothing can be written."""
+    if not read_only:
+        return "mode=rw"
+    if Path(f"{path}-wal").exists():
+        return "mode=ro"
+    # Reading makes a log and its index beside the file, and only a connection that may write removes them.
+    return "mode=rw" if os.access(path, os.W_OK) and os.access(path.parent, os.W_OK) else "immutable=1"
+
+
 def connect(path: Path, *, read_only: bool = False) -> Database:
     connection = sqlite3.connect(
-        f"{path.as_uri()}?mode={'ro' if read_only else 'rw'}",
+        f"{path.as_uri()}?{_access(path, read_only)}",
         uri=True,
         timeout=BUSY_TIMEOUT_S,
         isolation_level=None,
@@ -52,6 +62,7 @@ def connect(path: Path, *, read_only: bool = False) -> Database:
         connection.register_functions()
         for pragma in _PRAGMAS:
             connection.execute(f"PRAGMA {pragma}")
+        connection.execute(f"PRAGMA query_only = {read_only}")
         # A sqlite-utils plugin of the host could load extensions into the connection.
         return Database(connection, execute_plugins=False)
     except BaseException:
@@ -78,8 +89,9 @@ def explained(path: Path) -> Iterator[None]:
 class Store:
     """A migrated store, as `open_store` returns it. Threads and forked processes can share one."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, read_only: bool = False) -> None:
         self.path = path
+        self.read_only = read_only
         # By process id: a connection must be neither used nor closed on the other side of a fork.
         self._idle: dict[int, list[Database]] = {}
 
@@ -120,7 +132,7 @@ class Store:
             try:
                 db = idle.pop()
             except IndexError:
-                db = connect(self.path)
+                db = connect(self.path, read_only=self.read_only)
             try:
                 yield db
             except sqlite3.Error:

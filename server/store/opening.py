@@ -1,6 +1,9 @@
 """Creating a store, and bringing an existing one up to this release."""
 
-from contextlib import closing
+import sqlite3
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from os import PathLike
 from pathlib import Path
 
@@ -32,6 +35,33 @@ def open_store(file: str | PathLike[str], *, create: bool = True) -> Store:
     return Store(path)
 
 
+@contextmanager
+def open_read_only(file: str | PathLike[str]) -> Iterator[Store]:
+    """The store in a file that stays as it is, and may be in use or in a read-only folder.
+
+    A store of an earlier release is read from a migrated copy in the temporary folder.
+    """
+    path = Path(file).resolve()
+    if _is_blank(path):
+        raise StoreError(f"there is no store at {file}")
+    with explained(path), closing(connect(path, read_only=True)) as db:
+        _refuse_unknown(db, path)
+        current = not migrations.pending(db)
+    if current:
+        with Store(path, read_only=True) as store:
+            yield store
+        return
+    with tempfile.TemporaryDirectory(prefix="b2fmap-") as folder:
+        copy = Path(folder, path.name)
+        with explained(path):
+            with closing(connect(path, read_only=True)) as source, closing(sqlite3.connect(copy)) as target:
+                source.conn.backup(target)
+            with closing(connect(copy)) as db:
+                migrations.apply(db)
+        with Store(copy, read_only=True) as store:
+            yield store
+
+
 def _is_blank(path: Path) -> bool:
     return not path.exists() or not path.stat().st_size
 
@@ -51,17 +81,21 @@ def _pipeline_version(db: Database) -> int:
     return column(db, "SELECT pipeline_version FROM map")[0]
 
 
+def _refuse_unknown(db: Database, path: Path) -> None:
+    applied = migrations.applied(db)
+    if not applied:
+        raise StoreError(f"{path} is a database, but not a B2F-Map store. Name another file")
+    known = {step.name for step in migrations.pending(Database(memory=True, execute_plugins=False))}
+    if any(step.name not in known for step in applied) or _pipeline_version(db) > PIPELINE_VERSION:
+        raise StoreError(f"{path} was written by a newer release of B2F-Map, and was left untouched. Upgrade")
+
+
 def _needs_upgrade(path: Path) -> bool:
     """Refuses, without writing to it, a file that this release must not touch."""
     with closing(connect(path, read_only=True)) as db:
-        applied, pending = migrations.applied(db), migrations.pending(db)
-        if not applied:
-            raise StoreError(f"{path} is a database, but not a B2F-Map store. Name another file")
-        known = {step.name for step in migrations.pending(Database(memory=True, execute_plugins=False))}
-        if any(step.name not in known for step in applied) or _pipeline_version(db) > PIPELINE_VERSION:
-            raise StoreError(f"{path} was written by a newer release of B2F-Map, and was left untouched. Upgrade")
-        in_wal_mode = column(db, "PRAGMA journal_mode") == ["wal"]
-        return bool(pending) or _pipeline_version(db) < PIPELINE_VERSION or not in_wal_mode
+        _refuse_unknown(db, path)
+        outdated = bool(migrations.pending(db)) or _pipeline_version(db) < PIPELINE_VERSION
+        return outdated or db.journal_mode != "wal"
 
 
 def _upgrade(path: Path) -> None:
