@@ -15,7 +15,7 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.spatial.transform import Rotation
 
 from b2fmap.arrays import Floats, arc_length, dot, interpolate
-from b2fmap.formats.log import Frame
+from b2fmap.formats.log_frames import Frame
 from b2fmap.geometry.geodesy import enu_axes, to_ecef, to_geodetic
 from b2fmap.vehicle import factors
 from b2fmap.vehicle.keyframes import Fix, Keyframe

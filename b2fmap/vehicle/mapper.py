@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation, Slerp
 
 from b2fmap.arrays import Floats, dot
 from b2fmap.drive import Poses
-from b2fmap.formats.log import Frame
+from b2fmap.formats.log_frames import Frame
 from b2fmap.geometry.geodesy import enu_axes, to_geodetic
 from b2fmap.vehicle.pmb import LineFilter
 from b2fmap.vehicle.settings import SLABS, STREAM

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from b2fmap.arrays import Floats, Ints, groups
-from b2fmap.formats.log import Frame
+from b2fmap.formats.log_frames import Frame
 from b2fmap.vehicle.settings import SLABS
 
 

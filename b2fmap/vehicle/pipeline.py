@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from b2fmap.arrays import Floats
 from b2fmap.drive import Drive
 from b2fmap.errors import InputError
-from b2fmap.formats.log import Frame
+from b2fmap.formats.log_frames import Frame
 from b2fmap.formats.poses import DEFAULT_SIGMA_M
 from b2fmap.geometry.geodesy import enu_axes, to_ecef
 from b2fmap.vehicle.association import GibbsAssociation

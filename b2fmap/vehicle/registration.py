@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 
 from b2fmap.arrays import Floats, Ints, dot, left_of, unit
 from b2fmap.drive import LINE_TYPES
-from b2fmap.formats.log import Frame
+from b2fmap.formats.log_frames import Frame
 from b2fmap.geometry.geodesy import enu_axes, to_ecef, to_geodetic
 from b2fmap.vehicle.sdmap import Link, SDMap, links_near
 from b2fmap.vehicle.settings import SD

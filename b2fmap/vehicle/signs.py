@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from b2fmap.arrays import Floats
 from b2fmap.drive import Sign
-from b2fmap.formats.log import Frame
+from b2fmap.formats.log_frames import Frame
 from b2fmap.geometry.geodesy import enu_axes, rotate_covariances, to_geodetic
 from b2fmap.vehicle.settings import SIGNS
 from b2fmap.vehicle.track import Place

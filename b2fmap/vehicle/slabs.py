@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from b2fmap.arrays import Floats, Ints, dot, unit
-from b2fmap.formats.log import Frame
+from b2fmap.formats.log_frames import Frame
 from b2fmap.geometry.basis import basis
 from b2fmap.vehicle.markings import usable_points
 from b2fmap.vehicle.settings import SLABS

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from b2fmap.arrays import Floats, Mask, Table
-from b2fmap.formats.log import Frame
+from b2fmap.formats.log_frames import Frame
 from b2fmap.vehicle.settings import STREAM
 
 

@@ -16,7 +16,8 @@ from b2fmap.errors import B2FMapError, InputError
 from b2fmap.formats import fields
 from b2fmap.formats.files import in_file
 from b2fmap.formats.limits import DEFAULT_LIMITS
-from b2fmap.formats.log import ACCEL_M_S2, GYRO_RAD_S, SPEED_M_S, Log, check_range, log_from_dict, read_frame, read_log
+from b2fmap.formats.log import ACCEL_M_S2, GYRO_RAD_S, SPEED_M_S, Log, log_from_dict, read_log
+from b2fmap.formats.log_frames import check_range, read_frame
 from b2fmap.formats.poses import DEFAULT_SIGMA_M, read_sigmas
 from b2fmap.vehicle.pipeline import Pipeline
 from b2fmap.vehicle.sdmap import SDMap

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from b2fmap.errors import InputError, LimitError
-from b2fmap.formats.log import MOST_POINTS, log_from_dict, read_log
+from b2fmap.formats.log import NO_HEIGHT_SIGMA_M, log_from_dict, read_log
+from b2fmap.formats.log_frames import MOST_POINTS
 from b2fmap.simulation import plain_road
 from b2fmap.simulation.sensors import simulate_log
 from b2fmap.simulation.sensors_camera import Camera
@@ -35,11 +36,10 @@ def scaled(factor, shift=0):
     ("path", "change", "message"),
     [
         ("format", "b2f-drive/1", "format: .*a drive already"),
-        ("imu", None, "imu: is missing; a log needs `gnss` and `imu`, or else `poses`"),
+        ("gnss", None, "gnss: is missing; a log needs `gnss`, or else `poses`"),
         ("frames", None, "frames: is missing"),
         ("imu.gyro", lambda rows: rows[1:], "imu.gyro: has .* entries but imu.t has"),
-        ("imu.accel", scaled(1 / 9.81), "imu.accel: z reads about .* where a vehicle feels 9.8"),
-        ("imu.accel", scaled([1, -1, -1]), "imu.accel: z reads about -9"),
+        ("imu.accel", scaled(1 / 9.81), "imu.accel: reads about .* where a vehicle feels 9.8"),
         ("imu.accel.7.1", float("nan"), r"imu.accel\[7\]\[1\]: is NaN"),
         ("imu.t", scaled(1000), "imu.t: .*give times in seconds"),
         ("imu.t", scaled(1, 500), "imu: runs from 500 .* but gnss from 0"),
@@ -52,6 +52,12 @@ def scaled(factor, shift=0):
         ("frames.1.markings.0.points", [[1, 2]], r"frames\[1\].markings\[0\].points\[0\]: must be \[x, y, z\]"),
         ("frames.1.markings.0.points", [[6e5, 5e6, 0]], "metres from the vehicle"),
         ("frames.1.signs", [{"type": "stop"}], r"frames\[1\].signs\[0\].position: is missing"),
+        ("frames.1.markings.0.confidence", 80, r"markings\[0\].confidence: is 80; give a number from 0 to 1"),
+        ("frames.1.markings.0.colour", "mauve", r"markings\[0\].colour: 'mauve' is no line colour"),
+        ("frames.1.stop_lines", [{"ends": [[9, 1, 0]]}], r"stop_lines\[0\].ends: has 1 points; give 2"),
+        ("frames.1.crosswalks", [{}], r"crosswalks\[0\].corners: is missing"),
+        ("frames.1.traffic_lights", [{"position": [9, 1]}], r"traffic_lights\[0\].position: must be"),
+        ("yaw_rate", {"t": [0, 1], "value": [0, 25]}, r"yaw_rate.value\[1\]: is beyond ±10 rad/s"),
     ],
 )
 def test_a_fault_is_named_with_its_field(document, path, change, message):
@@ -87,3 +93,19 @@ def test_encoding_compression_case_and_unknown_keys_change_nothing(document, tmp
     for ours, theirs in zip(clean.frames, other.frames, strict=True):
         assert np.array_equal(ours.points, theirs.points)
         assert np.array_equal(ours.types, theirs.types)
+
+
+@pytest.mark.parametrize(("factor", "message"), [(180 / np.pi, "rad/s"), (-1, "turns left where the fixes turn right")])
+def test_a_yaw_rate_in_degrees_or_to_the_right_is_refused(factor, message):
+    document = simulate_log(plain_road(400, radius_m=200), camera=Camera(rate_hz=0.1)).document
+    imu = document.pop("imu")
+    document["yaw_rate"] = {"t": imu["t"], "value": np.array(imu["gyro"])[:, 2]}
+    assert log_from_dict(document).imu is None
+    with pytest.raises(InputError, match=f"yaw_rate.value: .*{message}"):
+        log_from_dict(changed(document, "yaw_rate.value", lambda values: np.clip(values * factor, -10, 10)))
+
+
+def test_a_fix_without_a_height_takes_its_neighbours_and_says_so(document):
+    gnss = log_from_dict(changed(document, "gnss.position.1", lambda row: row[:2])).gnss
+    assert gnss.position[1, 2] == pytest.approx(gnss.position[[0, 2], 2].mean())
+    assert np.flatnonzero(gnss.sigma[:, 1] == NO_HEIGHT_SIGMA_M).tolist() == [1]
