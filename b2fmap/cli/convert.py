@@ -32,6 +32,6 @@ def convert(drives: tuple[Path, ...], output: Path, to: str | None) -> None:
             raise B2FMapError(f"{targets[target]} and {source} would both be written to {target}; {cure}")
         targets[target] = source
     for target, source in targets.items():
-        drive, size = read_drive(source), source.stat().st_size
-        write_drive(drive, target)
+        size = source.stat().st_size
+        write_drive(read_drive(source), target)
         click.echo(f"{source} ({size:,} bytes) -> {target} ({target.stat().st_size:,} bytes)")

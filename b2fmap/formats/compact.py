@@ -2,6 +2,7 @@
 
 import struct
 import zlib
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,49 +12,76 @@ from b2fmap.errors import InputError, LimitError
 from b2fmap.formats.document import parse_document
 from b2fmap.formats.drive_json import drive_from_dict
 from b2fmap.formats.limits import DEFAULT_LIMITS, Limits, check_limit
-from b2fmap.formats.quantised import Header, Tables, header_bytes, quantise, restore
+from b2fmap.formats.quantised import Header, Tables, header_bytes, quantise, restore, version_of
 
 MAGIC = b"\x89B2F"
-VERSION = 1
 _PREFIX = struct.Struct("<4sBI")  # magic, version, bytes of compressed body
 _U32 = struct.Struct("<I")
 _VARINT_BYTES = 9  # 63 bits
 _HEADER_BYTES = 1 << 22  # room for thousands of sign types
-# Columns, how often they are differenced, and the limit on rows.
-_TABLES = {
-    "pose_times": (1, 2, "poses"),
-    "pose_positions": (3, 2, "poses"),
-    "pose_quaternions": (4, 1, "poses"),
-    "pose_sigmas": (2, 1, "poses"),
-    "lines": (3, 0, "lines"),
-    "line_times": (2, 1, "lines"),
-    "control_points": (3, 2, "control_points"),
-    "control_covariances": (6, 1, "control_points"),
-    "signs": (2, 0, "signs"),
-    "sign_times": (1, 1, "signs"),
-    "sign_positions": (3, 1, "signs"),
-    "sign_covariances": (6, 1, "signs"),
+_OWN_BLOCK_BYTES = 200  # a longer column repays a DEFLATE block, and so a Huffman code, of its own
+
+
+class _Layout(NamedTuple):
+    columns: int
+    order: int  # how often each column is differenced
+    limit: str  # the field of `Limits` that bounds the rows
+    rows_each: int = 1  # rows for each thing that the limit counts
+
+
+def _landmark_layouts(kind: str, columns: int, points: int) -> dict[str, _Layout]:
+    name = kind.removesuffix("s")
+    return {
+        kind: _Layout(columns, 0, kind),
+        f"{name}_times": _Layout(1, 1, kind),
+        f"{name}_positions": _Layout(3, 1, kind, rows_each=points),
+        f"{name}_covariances": _Layout(6, 1, kind),
+    }
+
+
+_VERSION_1 = {
+    "pose_times": _Layout(1, 2, "poses"),
+    "pose_positions": _Layout(3, 2, "poses"),
+    "pose_quaternions": _Layout(4, 1, "poses"),
+    "pose_sigmas": _Layout(2, 1, "poses"),
+    "lines": _Layout(3, 0, "lines"),
+    "line_times": _Layout(2, 1, "lines"),
+    "control_points": _Layout(3, 2, "control_points"),
+    "control_covariances": _Layout(6, 1, "control_points"),
+    **_landmark_layouts("signs", columns=2, points=1),
 }
+_VERSION_2 = {
+    **_VERSION_1,
+    "line_colours": _Layout(1, 0, "lines"),
+    **_landmark_layouts("stop_lines", columns=1, points=2),
+    **_landmark_layouts("crosswalks", columns=1, points=4),
+    **_landmark_layouts("traffic_lights", columns=1, points=1),
+}
+_LAYOUTS = {1: _VERSION_1, 2: _VERSION_2}
 
 
 def encode_compact(drive: Drive) -> bytes:
     header, tables = quantise(drive)
     parts = [_sized(header_bytes(header))]
-    for name, (_, order, _) in _TABLES.items():
+    version = version_of(header)
+    for name, layout in _LAYOUTS[version].items():
         parts.append(_U32.pack(len(tables[name])))
-        parts += [_sized(_encode_column(column, order)) for column in tables[name].T]
-    # A block for each column gives each its own Huffman code.
+        parts += [_sized(_encode_column(column, layout.order)) for column in tables[name].T]
     deflate = zlib.compressobj(9, wbits=-15, memLevel=9, strategy=zlib.Z_FILTERED)
-    blocks = [deflate.compress(part) + (deflate.flush(zlib.Z_BLOCK) if len(part) > 200 else b"") for part in parts]
+    blocks = []
+    for part in parts:
+        blocks.append(deflate.compress(part))
+        if len(part) > _OWN_BLOCK_BYTES:
+            blocks.append(deflate.flush(zlib.Z_BLOCK))
     body = b"".join(blocks) + deflate.flush()
-    content = _PREFIX.pack(MAGIC, VERSION, len(body)) + body
+    content = _PREFIX.pack(MAGIC, version, len(body)) + body
     return content + _U32.pack(zlib.crc32(content))
 
 
 def decode_compact(data: bytes, limits: Limits = DEFAULT_LIMITS) -> Drive:
-    body = _checked_body(data)
+    version, body = _checked_body(data)
     try:
-        header, tables = _read_body(_Inflater(body, limits.bytes), limits)
+        header, tables = _read_body(_Inflater(body, limits.bytes), version, limits)
         with np.errstate(all="ignore"):  # absurd integers become infinities, which the field readers name
             document = restore(header, tables)
     except LimitError:
@@ -63,29 +91,33 @@ def decode_compact(data: bytes, limits: Limits = DEFAULT_LIMITS) -> Drive:
     return drive_from_dict(document, limits)
 
 
-def _checked_body(data: bytes) -> bytes:
+def _checked_body(data: bytes) -> tuple[int, bytes]:
     if len(data) < _PREFIX.size:
         raise InputError("", f"the .b2f data is cut short after {len(data)} bytes; send it again")
     magic, version, size = _PREFIX.unpack_from(data)
     if magic != MAGIC:
         raise InputError("", "this is not .b2f data: its first four bytes are wrong")
-    if version != VERSION:
-        raise InputError("", f"this .b2f is damaged or of version {version}; this release reads version {VERSION}")
+    if version not in _LAYOUTS:
+        raise InputError("", f"this .b2f is damaged or of version {version}; this release reads 1 and 2")
     expected = _PREFIX.size + size + _U32.size
     if len(data) != expected:
         fault = "cut short" if len(data) < expected else "too long"
         raise InputError("", f"the .b2f data is damaged or {fault}: {len(data)} bytes of {expected}; send it again")
     if _U32.pack(zlib.crc32(data[:-4])) != data[-4:]:
-        raise InputError("", "the .b2f data is damaged: its checksum is wrong; send it again, as binary")
-    return data[_PREFIX.size : -4]
+        raise InputError(
+            "", f"this .b2f of version {version} is damaged: its checksum is wrong; send it again, as binary"
+        )
+    return version, data[_PREFIX.size : -4]
 
 
 class _Inflater:
     """Decompresses only as much as is asked for, so that a size is checked before its bytes exist."""
 
     def __init__(self, body: bytes, most: int) -> None:
-        self._stream, self._rest = zlib.decompressobj(wbits=-15), body
-        self._most, self._taken = most, 0
+        self._stream = zlib.decompressobj(wbits=-15)
+        self._rest = body
+        self._most = most
+        self._taken = 0
 
     def read(self, size: int) -> bytes:
         self._taken += size
@@ -111,13 +143,15 @@ class _Inflater:
             raise ValueError("it does not end after the last table")
 
 
-def _read_body(stream: _Inflater, limits: Limits) -> tuple[Header, Tables]:
-    header, tables = parse_document(stream.sized(_HEADER_BYTES), limits), {}
-    for name, (columns, order, counted) in _TABLES.items():
+def _read_body(stream: _Inflater, version: int, limits: Limits) -> tuple[Header, Tables]:
+    header = parse_document(stream.sized(_HEADER_BYTES), limits)
+    tables = {}
+    for name, layout in _LAYOUTS[version].items():
         rows = stream.count()
-        check_limit(name, rows, getattr(limits, counted), counted.replace("_", " "))
+        check_limit(name, rows / layout.rows_each, getattr(limits, layout.limit), layout.limit.replace("_", " "))
         most = (rows + 1) * _VARINT_BYTES
-        tables[name] = np.column_stack([_decode_column(stream.sized(most), rows, order) for _ in range(columns)])
+        columns = [_decode_column(stream.sized(most), rows, layout.order) for _ in range(layout.columns)]
+        tables[name] = np.column_stack(columns)
     stream.finish()
     return header, tables
 

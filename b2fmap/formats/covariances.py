@@ -11,9 +11,12 @@ from b2fmap.formats.fields import first, read_array, read_list, read_vector
 
 LARGEST_VARIANCE_M2 = 4e6  # leaves room for the 1e6 that filters write for "not known"
 AT_ONCE = 20_000  # matrices; working on all of a long drive's would take five times their memory
-_ROUNDING_M2, _ROUNDING_SHARE = 1e-4, 0.01  # what writing few decimals can do to a valid matrix
+_ROUNDING_M2 = 1e-4  # what writing few decimals can do to a valid matrix
+_ROUNDING_SHARE = 0.01  # and writing few digits, as a share of its trace
 _SPELLINGS = "[ee, en, eu, nn, nu, uu] or a 3×3 matrix"
 _FROM_TRIANGLE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
+_VARIANCES = [0, 3, 5]  # ee, nn, uu of a triangle
+_CROSS_TERMS = [1, 2, 4]  # en, eu, nu
 
 
 def upper_triangles(covariances: Floats) -> Floats:
@@ -62,20 +65,20 @@ def _checked(matrices: Floats, start: int, field_of: Callable[[int], str]) -> Fl
             raise InputError(field_of(start + first(bad)), problem)
 
     upper = np.ascontiguousarray(upper_triangles(matrices).T)
-    variances = upper[[0, 3, 5]]
+    variances = upper[_VARIANCES]
     refuse(variances.min(axis=0) < 0, f"has a negative variance; give {_SPELLINGS} in m²")
     too_large = variances.max(axis=0) > LARGEST_VARIANCE_M2
     refuse(too_large, f"has a variance over {LARGEST_VARIANCE_M2:,.0f}; give m²")
     trace = variances.sum(axis=0)
     slack = _ROUNDING_M2 + _ROUNDING_SHARE * trace
-    lopsided = np.abs(matrices[:, [1, 2, 2], [0, 0, 1]].T - upper[[1, 2, 4]]) > slack
+    lopsided = np.abs(matrices[:, *np.tril_indices(3, -1)].T - upper[_CROSS_TERMS]) > slack
     refuse(lopsided.any(axis=0), f"is not symmetric; give {_SPELLINGS}")
     refuse(~_positive(upper, slack), f"is not positive semi-definite; check that the order is {_SPELLINGS}")
 
     tiny = 1e-9 * trace + 1e-15
     faulty = np.flatnonzero(~_positive(upper, tiny))
     for shrink in (0.999, 0.99, 0.9, 0.5, 0.0):
-        upper[[[1], [2], [4]], faulty] *= shrink
+        upper[np.ix_(_CROSS_TERMS, faulty)] *= shrink
         faulty = faulty[~_positive(upper[:, faulty], tiny[faulty])]
     return upper.T[:, _FROM_TRIANGLE]
 

@@ -25,7 +25,8 @@ _DEPTH_CHANGE = np.zeros(256, np.int8)
 _DEPTH_CHANGE[list(b"[{]}")] = 1, 1, -1, -1
 _NUMBERS_AND_SPACE = b"0123456789+-.eE \t\r\n"
 _TABLE_WIDTHS = {"control_points": 3, "covariances": 6}  # nine tenths of a drive's text
-_MEMBERS, _NUMBERS = msgspec.json.Decoder(dict[str, msgspec.Raw]), msgspec.json.Decoder(list[float])
+_MEMBERS = msgspec.json.Decoder(dict[str, msgspec.Raw])
+_NUMBERS = msgspec.json.Decoder(list[float])
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive",
     b"BZh": "compressed with bzip2",
@@ -86,7 +87,9 @@ class DeferredList:
     """A JSON array whose items are parsed as they are visited, so that only one is in memory."""
 
     def __init__(self, field: str, items: list[msgspec.Raw], limits: Limits) -> None:
-        self._field, self._items, self._limits = field, items, limits
+        self._field = field
+        self._items = items
+        self._limits = limits
 
     def __len__(self) -> int:
         return len(self._items)
@@ -132,7 +135,9 @@ def _check_structure(text: bytes, limits: Limits) -> None:
     """Bound the nesting and the length of top-level arrays by the punctuation outside strings."""
     if b"\\" in text:
         text = text.replace(b"\\\\", b"").replace(b'\\"', b"")
-    depth, in_string, items = 0, False, 0
+    depth = 0
+    in_string = False
+    items = 0
     for start in range(0, len(text), _CHUNK):
         marks = np.frombuffer(text[start : start + _CHUNK].translate(None, _NOT_STRUCTURE), np.uint8)
         if not len(marks):
@@ -143,7 +148,8 @@ def _check_structure(text: bytes, limits: Limits) -> None:
             raise LimitError("", f"the JSON's nesting is over the limit of {limits.nesting} levels; flatten it")
         items += int(np.count_nonzero((marks == ord(",")) & ~quoted & (depths <= 2)))
         check_limit("", items, limits.values // 8, "items in top-level arrays")  # an item takes eight values' memory
-        depth, in_string = int(depths[-1]), bool(quoted[-1])
+        depth = int(depths[-1])
+        in_string = bool(quoted[-1])
 
 
 def _count_values(text: bytes) -> int:
@@ -201,7 +207,8 @@ def _with_non_finite_numbers(text: bytes, error: msgspec.DecodeError, limits: Li
             return json.loads(text)
         except ValueError:
             pass
-    line, column = text.count(b"\n", 0, at) + 1, at - text.rfind(b"\n", 0, at)
+    line = text.count(b"\n", 0, at) + 1
+    column = at - text.rfind(b"\n", 0, at)
     near = text[max(at - 20, 0) : at + 20].decode(errors="replace")
     reason = str(error).removeprefix("JSON is malformed: ")
     raise InputError("", f"not valid JSON at line {line}, column {column}, near {near!r}: {reason}")

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from b2fmap.arrays import Floats, Mask
-from b2fmap.drive import LINE_TYPES
+from b2fmap.drive import LINE_COLOURS, LINE_TYPES
 from b2fmap.errors import InputError, LimitError
 from b2fmap.formats.document import DeferredList
 from b2fmap.formats.limits import DEFAULT_LIMITS, Limits
@@ -102,12 +102,24 @@ def is_blank(value: Any) -> bool:
     return value is None or (isinstance(value, str) and not value.strip())
 
 
+def without_nulls(**members: Any) -> dict[str, Any]:
+    return {key: value for key, value in members.items() if value is not None}
+
+
 def read_line_type(value: Any, field: str) -> str:
+    return _read_choice(value, field, LINE_TYPES, "line type")
+
+
+def read_line_colour(value: Any, field: str) -> str:
+    return _read_choice(value, field, LINE_COLOURS, "line colour")
+
+
+def _read_choice(value: Any, field: str, choices: tuple[str, ...], what: str) -> str:
     if is_blank(value):
         return "unknown"
     name = re.sub(r"[\s-]+", "_", value.strip().lower()) if isinstance(value, str) else None
-    if name not in LINE_TYPES:
-        raise InputError(field, f"{shown(value)} is no line type; use one of {', '.join(LINE_TYPES)}")
+    if name not in choices:
+        raise InputError(field, f"{shown(value)} is no {what}; use one of {', '.join(choices)}")
     return name
 
 
@@ -207,7 +219,8 @@ def read_times(value: Any, field: str, limits: Limits = DEFAULT_LIMITS) -> Float
 
 
 _POSITION = "[lon, lat, height]"
-_USUAL_MIDDLE, _USUAL_REACH = np.array([0, 0, np.mean(HEIGHT_RANGE_M)]), np.array([180, 90, np.ptp(HEIGHT_RANGE_M) / 2])
+_USUAL_MIDDLE = np.array([0, 0, np.mean(HEIGHT_RANGE_M)])
+_USUAL_REACH = np.array([180, 90, np.ptp(HEIGHT_RANGE_M) / 2])
 
 
 def read_positions(value: Any, field: str) -> Floats:

@@ -13,6 +13,7 @@ from b2fmap.errors import B2FMapError, InputError
 from b2fmap.formats.compact import MAGIC, decode_compact, encode_compact
 from b2fmap.formats.document import decompress, parse_members
 from b2fmap.formats.drive_json import drive_from_dict, drive_to_dict
+from b2fmap.formats.landmarks import JUNCTION_SHAPES
 from b2fmap.formats.limits import DEFAULT_LIMITS, Limits, check_limit
 
 SUFFIXES = (".json", ".json.gz", ".b2f")
@@ -24,7 +25,8 @@ def parse_drive(data: bytes, limits: Limits = DEFAULT_LIMITS) -> Drive:
     data = decompress(data, limits)
     if data and MAGIC.startswith(data[: len(MAGIC)]):
         return decode_compact(data, limits)
-    members = parse_members(data, limits, ("format", "id", "vehicle", "started", "poses"), ("lines", "signs"))
+    lists = ("lines", "signs", *JUNCTION_SHAPES)
+    members = parse_members(data, limits, ("format", "id", "vehicle", "started", "poses"), lists)
     return drive_from_dict(members, limits)
 
 

@@ -21,7 +21,11 @@ class Limits:
     track_m: float = 3_000_000.0
     spacing_m: float = 500.0  # between neighbouring control points
     line_m_per_track_m: float = 40.0  # later stages sample lines by the metre, so their length must follow the track's
-    reach_m: float = 1_000.0  # from the track to a line or sign
+    reach_m: float = 1_000.0  # from the track to a line or landmark
+    stop_lines: int = 100_000
+    crosswalks: int = 100_000
+    traffic_lights: int = 100_000
+    landmark_m: float = 200.0  # from a stop line's or crosswalk's first point to another; the widest roads have 140 m
 
 
 DEFAULT_LIMITS = Limits()

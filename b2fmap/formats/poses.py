@@ -14,13 +14,18 @@ from b2fmap.geometry.geodesy import enu_axes, to_ecef
 
 DEFAULT_SIGMA_M = (2.0, 4.0)  # a consumer receiver under open sky
 LARGEST_SIGMA_M = 20_000.0  # a phone that falls back on cell towers reports kilometres
-_FASTEST_M_S, _JUMP_M = 200.0, 500.0  # a fix may jump after a tunnel, but not further than this
+_FASTEST_M_S = 200.0  # above any road vehicle, and any train that carries one
+_JUMP_M = 500.0  # a fix may jump after a tunnel, but not further than this
 _NORM_TOLERANCE = 0.05  # quaternions written with two decimals pass, Euler angles do not
-_WINDOW_S, _LONGEST_WINDOW_S = 3.0, 10.0  # headings are compared with the motion over such a time
-_MOVED_M, _MOVED_SIGMAS = 4.0, 4.0  # less may be the wander of a standing receiver
+_WINDOW_S = 3.0  # headings are compared with the motion over such a time
+_LONGEST_WINDOW_S = 10.0  # a longer one spans a gap in the poses
+_MOVED_M = 4.0  # less may be the wander of a standing receiver
+_MOVED_SIGMAS = 4.0  # which grows with its stated sigma
 _EVIDENCE_M = 30.0  # of motion, before a contradiction is claimed
 _AGREEING_COSINE = np.cos(np.radians(30))
-_FASTEST_REVERSE_M_S = 12.0
+_FASTEST_REVERSE_M_S = 12.0  # a reverse gear goes no faster
+_REFUSED_SHARE = 0.5  # of the distance, on which the heading contradicts the motion
+_EXPLAINED_SHARE = 0.2  # a convention that leaves less of that is named as a likely cause
 
 
 def read_poses(value: Any, field: str = "poses", limits: Limits = DEFAULT_LIMITS) -> Poses:
@@ -68,7 +73,8 @@ def read_sigmas(value: Any, field: str, count: int) -> Floats:
 def check_track(t: Floats, positions: Floats, field: str, limits: Limits = DEFAULT_LIMITS) -> None:
     """Refuse a track that no vehicle can have driven, or that is too large."""
     points = to_ecef(positions)
-    steps, seconds = np.linalg.norm(np.diff(points, axis=0), axis=1), np.diff(t)
+    steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    seconds = np.diff(t)
     if (jumps := steps > _JUMP_M + _FASTEST_M_S * seconds).any():
         i = fields.first(jumps)
         cure = "give WGS 84 degrees, not metres" if jumps.mean() > 0.5 else "drop the faulty fix"
@@ -94,7 +100,7 @@ def _check_orientation(poses: Poses, field: str) -> None:
     """Refuse quaternions that point away from most of the motion, and name the mix-ups that would explain it."""
     quaternions = poses.quaternion_wxyz
     assert quaternions is not None
-    if _contradiction(poses, quaternions) > 0.5:
+    if _contradiction(poses, quaternions) > _REFUSED_SHARE:
         swapped = Poses(poses.t, poses.position[:, [1, 0, 2]], None, poses.sigma)
         ned_to_enu = Rotation.from_rotvec(np.pi * unit(np.array([1.0, 1.0, 0.0])))
         from_ned = (ned_to_enu * Rotation.from_quat(quaternions, scalar_first=True)).as_quat(scalar_first=True)
@@ -105,11 +111,12 @@ def _check_orientation(poses: Poses, field: str) -> None:
         }
         if np.abs(poses.position[:, 0]).max() <= 90:
             readings["latitude and longitude are swapped in the positions"] = (swapped, quaternions)
-        causes = [cause for cause, reading in readings.items() if _contradiction(*reading) < 0.2]
+        causes = [cause for cause, reading in readings.items() if _contradiction(*reading) < _EXPLAINED_SHARE]
         hint = f" (it would fit if {', or if '.join(causes)})" if causes else ""
         cure = "give [w, x, y, z] from x forward, y left, z up into east-north-up, or leave the quaternions out"
         raise InputError(field, f"the heading contradicts the track{hint}; {cure}")
-    if np.median(1 - 2 * (quaternions[:, 1] ** 2 + quaternions[:, 2] ** 2)) < 0:
+    _, x, y, _ = quaternions.T
+    if np.median(1 - 2 * (x * x + y * y)) < 0:
         raise InputError(field, "the vehicle is upside down; give [w, x, y, z] for axes x forward, y left, z up")
 
 
@@ -121,8 +128,10 @@ def _contradiction(poses: Poses, quaternions: Floats) -> float:
     pointing = unit(np.diff(np.cumsum(forward, axis=0)[marks] - forward[marks] / 2, axis=0))
     places = poses.position[marks]
     motion = np.einsum("nij,ni->nj", enu_axes(places[:-1]), np.diff(to_ecef(places), axis=0))[:, :2]
-    metres, seconds = np.linalg.norm(motion, axis=1), np.diff(poses.t[marks])
-    wander = _MOVED_M + _MOVED_SIGMAS * np.nan_to_num(poses.sigma[marks[1:], 0])
+    metres = np.linalg.norm(motion, axis=1)
+    seconds = np.diff(poses.t[marks])
+    horizontal_sigma, _ = poses.sigma[marks[1:]].T
+    wander = _MOVED_M + _MOVED_SIGMAS * np.nan_to_num(horizontal_sigma)
     moving = (metres > wander) & (seconds <= _LONGEST_WINDOW_S)
     if metres[moving].sum() < _EVIDENCE_M:
         return 0.0

@@ -129,8 +129,8 @@ def test_every_truncation_and_every_damaged_byte_is_noticed():
 
 
 def test_a_later_version_is_named():
-    with pytest.raises(InputError, match="version 2"):
-        parse_drive(FROZEN[:4] + b"\x02" + FROZEN[5:])
+    with pytest.raises(InputError, match="version 3; this release reads"):
+        parse_drive(FROZEN[:4] + b"\x03" + FROZEN[5:])
 
 
 def test_a_claimed_size_is_refused_before_it_is_allocated():
