@@ -13,6 +13,12 @@ One drive that waits a minute, backs up, loses GNSS in a tunnel and reports heig
 >>> drive = simulate_drive(road, 0, seed=2, trip=trip, positioning=Positioning(height_offset_m=-45))
 
 `EXACT` positioning and `FLAWLESS` sensing switch all error off; `NO_MISTAKES` keeps only the noise.
+`settings` names other cameras and receivers. A van that repeats its fault, a wrong clock, and a junction:
+
+>>> van = simulate_fleet(road, 3, seed=3, vehicles=["van"], sensing=WIDE)  # or BLIND, OWN_LANE, UNTYPED
+>>> drive = simulate_drive(road, positioning=FALSE_RTK, started=van[0].started.replace(year=1980))
+>>> drives = simulate_fleet(signalled_crossroads(60), 4, sensing=JUNCTIONS)
+
 A road is plain data in local metres, and `paths` has the tools to draw on it:
 
 >>> from dataclasses import replace
@@ -26,6 +32,7 @@ A road is plain data in local metres, and `paths` has the tools to draw on it:
 
 from b2fmap.simulation import paths
 from b2fmap.simulation.fleet import SimulatedDrive, simulate_drive, simulate_fleet
+from b2fmap.simulation.junctions import signalled_crossroads
 from b2fmap.simulation.layouts import (
     bridge,
     carriageway,
@@ -36,19 +43,45 @@ from b2fmap.simulation.layouts import (
     roundabout,
     two_way_street,
 )
-from b2fmap.simulation.road import Road, RoadLine, RoadSign
-from b2fmap.simulation.settings import EXACT, FLAWLESS, NO_MISTAKES, Positioning, Sensing, Trip
+from b2fmap.simulation.road import Road, RoadCrosswalk, RoadLight, RoadLine, RoadSign, RoadStopLine
+from b2fmap.simulation.settings import (
+    BLIND,
+    EXACT,
+    FALSE_RTK,
+    FLAWLESS,
+    JUNCTIONS,
+    NO_MISTAKES,
+    OWN_LANE,
+    RTK,
+    UNDERSTATED,
+    UNTYPED,
+    WIDE,
+    Positioning,
+    Sensing,
+    Trip,
+)
 from b2fmap.simulation.town import demo_fleet, demo_road
 from b2fmap.simulation.truth import truth_geojson
 
 __all__ = [
+    "BLIND",
     "EXACT",
+    "FALSE_RTK",
     "FLAWLESS",
+    "JUNCTIONS",
     "NO_MISTAKES",
+    "OWN_LANE",
+    "RTK",
+    "UNDERSTATED",
+    "UNTYPED",
+    "WIDE",
     "Positioning",
     "Road",
+    "RoadCrosswalk",
+    "RoadLight",
     "RoadLine",
     "RoadSign",
+    "RoadStopLine",
     "Sensing",
     "SimulatedDrive",
     "Trip",
@@ -62,6 +95,7 @@ __all__ = [
     "paths",
     "plain_road",
     "roundabout",
+    "signalled_crossroads",
     "simulate_drive",
     "simulate_fleet",
     "truth_geojson",

@@ -1,5 +1,6 @@
 """Simulated drives, one at a time or as a fleet."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 
@@ -8,6 +9,7 @@ import numpy as np
 from b2fmap.arrays import Floats, runs
 from b2fmap.drive import Drive
 from b2fmap.simulation.detection import detect_lines, detect_signs
+from b2fmap.simulation.junction_detection import JunctionDetector
 from b2fmap.simulation.motion import travel
 from b2fmap.simulation.road import Road
 from b2fmap.simulation.settings import Positioning, Sensing, Trip
@@ -15,7 +17,9 @@ from b2fmap.simulation.visibility import Scenery
 
 DEFAULT_START = datetime(2026, 5, 4, 7, 0, tzinfo=UTC)
 _POOR_NOISE = 2.2  # times that of the others
-_TRIP, _POSITIONING, _SENSING = Trip(), Positioning(), Sensing()
+_TRIP = Trip()
+_POSITIONING = Positioning()
+_SENSING = Sensing()
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +36,7 @@ def simulate_drive(
     *,
     seed: int = 0,
     id: str | None = None,
+    vehicle: str | None = None,
     started: datetime = DEFAULT_START,
     trip: Trip = _TRIP,
     positioning: Positioning = _POSITIONING,
@@ -39,7 +44,8 @@ def simulate_drive(
 ) -> SimulatedDrive:
     """One drive along a route: an index into `road.routes`, or any polyline (n, 3). The id defaults to `sim-SEED`."""
     path = road.routes[route] if isinstance(route, int | np.integer) else route
-    return _drive(Scenery(road), path, [seed], id or f"sim-{seed}", started, trip, positioning, sensing)
+    drive = _drive(Scenery(road), path, [seed], id or f"sim-{seed}", started, trip, positioning, sensing)
+    return replace(drive, vehicle=vehicle)
 
 
 def simulate_fleet(
@@ -51,6 +57,7 @@ def simulate_fleet(
     started: datetime = DEFAULT_START,
     interval: timedelta = timedelta(hours=1),
     name: str | None = None,
+    vehicles: Sequence[str] = (),
     trip: Trip = _TRIP,
     positioning: Positioning = _POSITIONING,
     sensing: Sensing = _SENSING,
@@ -58,17 +65,21 @@ def simulate_fleet(
 ) -> list[Drive]:
     """Drives `NAME-00`, `NAME-01`, ... (by default `simSEED-00`) that take the road's routes in turn.
 
-    `gnss_m` is short for `positioning.gnss_m`, 1.5 m by default. Every `poor_every`th vehicle has a
-    poor sensor, and says so in its covariances. A larger fleet starts with the drives of a smaller one.
+    `gnss_m` is short for `positioning.gnss_m`, 1.5 m by default. Every `poor_every`th drive has a
+    poor sensor, and says so in its covariances. The drives take the names in `vehicles` in turn.
+    A larger fleet starts with the drives of a smaller one.
     """
-    scenery, fleet = Scenery(road), list[Drive]()
+    scenery = Scenery(road)
+    fleet = list[Drive]()
     if gnss_m is not None:
         positioning = replace(positioning, gnss_m=gnss_m)
     for i in range(drives):
         poor = poor_every > 0 and (i + 1) % poor_every == 0
         own = replace(sensing, noise=sensing.noise * _POOR_NOISE) if poor else sensing
-        route, id = road.routes[i % len(road.routes)], f"{name or f'sim{seed}'}-{i:02d}"
-        fleet.append(_drive(scenery, route, [seed, i + 1], id, started + i * interval, trip, positioning, own))
+        route = road.routes[i % len(road.routes)]
+        id = f"{name or f'sim{seed}'}-{i:02d}"
+        drive = _drive(scenery, route, [seed, i + 1], id, started + i * interval, trip, positioning, own)
+        fleet.append(replace(drive, vehicle=vehicles[i % len(vehicles)] if vehicles else None))
     return fleet
 
 
@@ -83,14 +94,19 @@ def _drive(
     sensing: Sensing,
 ) -> SimulatedDrive:
     # Separate streams: changing the sensor or the paint leaves the poses as they were.
-    for_poses, for_lines, for_signs = np.random.default_rng(seed).spawn(3)
+    for_poses, for_lines, for_signs, for_junctions = np.random.default_rng(seed).spawn(4)
     journey = travel(scenery.road, route, trip, positioning, for_poses)
+    junctions = JunctionDetector(scenery, journey, sensing, for_junctions)
     return SimulatedDrive(
         id,
         started,
         journey.poses,
         detect_lines(scenery, journey, sensing, for_lines),
-        detect_signs(scenery, journey, sensing, for_signs),
+        detect_signs(scenery, journey, sensing, for_signs) if sensing.signs else (),
+        detects_signs=sensing.signs,
+        stop_lines=junctions.stop_lines() if sensing.junctions else None,
+        crosswalks=junctions.crosswalks() if sensing.junctions else None,
+        traffic_lights=junctions.traffic_lights() if sensing.junctions else None,
         true_positions=journey.true_positions,
         recorded_paths=tuple(journey.path[start:stop] for start, stop in runs(journey.recorded) if stop - start > 2),
     )

@@ -10,15 +10,20 @@ from b2fmap.simulation.road import DEFAULT_ORIGIN, Origin, Road, RoadLine, RoadS
 
 STREET_LANE_M = 3.4
 _SIGN_TYPES = ("speed_limit_50", "speed_limit_80", "direction", "no_overtaking", "priority_road", "crossing")
-_SIGN_HEIGHT_M, _SIGN_CLEARANCE_M = 2.5, 1.5
-_RAMP_START_M, _RAMP_TAPER_M, _RAMP_GORE_M = 60.0, 60.0, 190.0  # along the motorway
+SIGN_HEIGHT_M = 2.5
+SIGN_CLEARANCE_M = 1.5  # from the road's edge
+_RAMP_START_M = 60.0  # along the motorway
+_RAMP_TAPER_M = 60.0
+_RAMP_GORE_M = 190.0
+_RAMP_END_M = 360.0
 
 
 def roadside_signs(edge: Floats, every_m: float, rng: np.random.Generator) -> tuple[RoadSign, ...]:
     """Signs at uneven distances, to the right of a road's edge."""
     if not np.isfinite(every_m):
         return ()
-    posts, along = offset(edge, -_SIGN_CLEARANCE_M, _SIGN_HEIGHT_M), arc_length(edge)
+    posts = offset(edge, -SIGN_CLEARANCE_M, SIGN_HEIGHT_M)
+    along = arc_length(edge)
     count = max(round(along[-1] / every_m), 1)
     places = np.searchsorted(along, (np.arange(count) + rng.uniform(0.25, 0.75, count)) / count * along[-1])
     return tuple(RoadSign(str(rng.choice(_SIGN_TYPES)), posts[i]) for i in places)
@@ -36,7 +41,8 @@ def street(centre: Floats, rng: np.random.Generator, island_m: float = 0.0) -> R
     along = arc_length(centre)
     from_middle = along - along[-1] / 2
     half = island_m / 2 * (1 - ease(np.abs(from_middle), 12, 40))
-    right, left = offset(centre, -half - STREET_LANE_M), offset(centre, half + STREET_LANE_M)
+    right = offset(centre, -half - STREET_LANE_M)
+    left = offset(centre, half + STREET_LANE_M)
     lines = [RoadLine("curbstone", left), RoadLine("dashed", centre), RoadLine("curbstone", right)]
     if island_m:
         a, b, c, d = np.searchsorted(from_middle, [-40, -15, 15, 40])
@@ -71,11 +77,12 @@ def plain_road(
 
 def with_ramps(centre: Floats, lanes: int, width_m: float, away_m: float, rng: np.random.Generator) -> Road:
     """A carriageway of 760 m or more with an exit and an entry. Routes: the lanes, then the exit, then the entry."""
-    road, along = carriageway(centre, lanes, width_m), arc_length(centre)
-    edge, ramp_end_m = road.lines[-1].points, _RAMP_GORE_M + 170
-    start, gore, end = np.searchsorted(along, [_RAMP_START_M, _RAMP_GORE_M, ramp_end_m])
+    road = carriageway(centre, lanes, width_m)
+    along = arc_length(centre)
+    edge = road.lines[-1].points
+    start, gore, end = np.searchsorted(along, [_RAMP_START_M, _RAMP_GORE_M, _RAMP_END_M])
     aside = (lanes - 1) / 2 * width_m + width_m * ease(along, _RAMP_START_M, _RAMP_START_M + _RAMP_TAPER_M)
-    aside += away_m * ease(along, _RAMP_GORE_M, ramp_end_m)
+    aside += away_m * ease(along, _RAMP_GORE_M, _RAMP_END_M)
     # The entry is the exit of the same road driven backwards, on the other hand.
     lines = [*road.lines[:-1], RoadLine("solid", edge[gore : len(edge) - gore])]
     ramps = []
@@ -134,11 +141,17 @@ def bridge(length_m: float = 400.0, *, seed: int = 0, origin: Origin = DEFAULT_O
 def crossroads(arm_m: float = 110.0, *, seed: int = 0, origin: Origin = DEFAULT_ORIGIN) -> Road:
     """Four streets that meet on bare asphalt. Routes: from each straight on, then to the right, then to the left."""
     rng = np.random.default_rng(seed)
-    mouth_m, headings = rng.uniform(10, 14), rng.uniform(0, 90) - 90 * np.arange(4) + rng.uniform(-8, 8, 4)
+    mouth_m = rng.uniform(10, 14)
+    headings = rng.uniform(0, 90) - 90 * np.arange(4) + rng.uniform(-8, 8, 4)
     arms = [street(centre_line(arm_m, heading)[round(mouth_m) :], rng) for heading in headings]
+    return replace(joined_arms(arms), origin=origin)
+
+
+def joined_arms(arms: list[Road]) -> Road:
+    """Four streets, drawn outwards and listed anticlockwise, with a route from each to each other."""
     ends = [(arms[i].routes[1], arms[(i + turn) % 4].routes[0]) for turn in (2, 1, 3) for i in range(4)]
     routes = tuple(join(before, connection(before, after), after) for before, after in ends)
-    return replace(sum(arms, Road()), routes=routes, speed_m_s=11.0, origin=origin)
+    return replace(sum(arms, Road()), routes=routes, speed_m_s=11.0)
 
 
 def ring_passage(radius_m: float, arm_m: float, entry_rad: float, exit_rad: float) -> Floats:
@@ -149,9 +162,11 @@ def ring_passage(radius_m: float, arm_m: float, entry_rad: float, exit_rad: floa
 def ring_junction(radius_m: float, arm_m: float, arms_rad: Floats) -> Road:
     """A roundabout of this outer radius, whose arms reach `arm_m` from its centre, at increasing angles."""
     ring = arc((0, 0), radius_m - 6.5, 0, 2 * np.pi)
-    lines, signs, routes = [RoadLine("curbstone", np.vstack([ring[:-1], ring[:1]]))], [], []
+    lines = [RoadLine("curbstone", np.vstack([ring[:-1], ring[:1]]))]
+    signs = []
+    routes = []
     exits = np.concatenate([arms_rad, arms_rad + 2 * np.pi])
-    mouth = _fillet(radius_m, STREET_LANE_M, 12.0)[1]
+    _, mouth = _fillet(radius_m, STREET_LANE_M, 12.0)
     for i, angle in enumerate(arms_rad):
         outward = np.array([np.cos(angle), np.sin(angle), 0])
         kerb = _round_corner(radius_m, STREET_LANE_M, 12.0, arm_m, angle, exits[i + 1])
@@ -162,8 +177,8 @@ def ring_junction(radius_m: float, arm_m: float, arms_rad: Floats) -> Road:
             RoadLine("dashed", join([outward * (radius_m + 22), outward * arm_m])),
         ]
         post = int(arm_m - radius_m - 8)
-        aside = -_SIGN_CLEARANCE_M * left_of(tangents(kerb)[post])
-        signs.append(RoadSign("give_way", kerb[post] + [*aside, _SIGN_HEIGHT_M]))
+        aside = -SIGN_CLEARANCE_M * left_of(tangents(kerb)[post])
+        signs.append(RoadSign("give_way", kerb[post] + [*aside, SIGN_HEIGHT_M]))
     for turn in range(1, len(arms_rad)):
         routes += [ring_passage(radius_m, arm_m, angle, exits[i + turn]) for i, angle in enumerate(arms_rad)]
     return Road(tuple(lines), tuple(signs), tuple(routes), speed_m_s=11.0)
@@ -172,7 +187,8 @@ def ring_junction(radius_m: float, arm_m: float, arms_rad: Floats) -> Road:
 def roundabout(arm_m: float = 90.0, *, laps: int = 0, seed: int = 0, origin: Origin = DEFAULT_ORIGIN) -> Road:
     """Four arms round a closed kerb, with a route from each to each other. `laps` adds a last route that circles."""
     rng = np.random.default_rng(seed)
-    radius, arms = rng.uniform(18, 24), np.radians(rng.uniform(0, 90) + 90 * np.arange(4) + rng.uniform(-8, 8, 4))
+    radius = rng.uniform(18, 24)
+    arms = np.radians(rng.uniform(0, 90) + 90 * np.arange(4) + rng.uniform(-8, 8, 4))
     road = ring_junction(radius, arm_m, arms)
     # The long ways round come first, so that a small fleet sees the whole ring.
     routes = road.routes[::-1]

@@ -18,12 +18,17 @@ _SIDEWAYS_M_S2 = 2.5  # what drivers accept in a bend
 _BRAKING_M_S2 = 2.0
 _REVERSE_M_S = 2.0
 _RECOVERY_M = 150.0  # after a tunnel, until its drift is gone
-_QUICK_SHARE, _QUICK_LENGTH = 0.1, 0.25  # a small part of the pose error changes four times as fast
+_QUICK_SHARE = 0.1  # this part of the pose error changes faster than the rest,
+_QUICK_LENGTH = 0.25  # over this share of the distance
+_WEAVE_CORRELATION_M = 60
+_SPEED_RANGE = (0.85, 1.1)  # of drivers, as shares of the road's speed
+_TUNNEL_DRIFT_AXES = (1, 1, 0.3)  # east, north and up: gravity holds the pitch, and so the height
 
 
 def smooth_noise(along_m: Floats, correlation_m: float, columns: int, rng: np.random.Generator) -> Floats:
     """Smooth random functions (n, columns) of variance one, whose correlation is exp(−d² / 2 correlation_m²)."""
-    cells, margin = 16, 48  # to a correlation length, and beyond the ends
+    cells = 16  # to a correlation length
+    margin = 3 * cells  # beyond the ends
     at = (along_m - along_m.min()) / correlation_m * cells + margin
     white = rng.standard_normal((int(at.max()) + margin, columns))
     width = cells / np.sqrt(2)
@@ -52,8 +57,8 @@ class Journey:
 def travel(road: Road, route: Floats, trip: Trip, positioning: Positioning, rng: np.random.Generator) -> Journey:
     path = resample(route)
     along = arc_length(path)
-    path = offset(path, trip.weave_m * smooth_noise(along, 60, 1, rng)[:, 0])
-    clock, places = _timetable(path, along, trip, road.speed_m_s * rng.uniform(0.85, 1.1))
+    path = offset(path, trip.weave_m * smooth_noise(along, _WEAVE_CORRELATION_M, 1, rng)[:, 0])
+    clock, places = _timetable(path, along, trip, road.speed_m_s * rng.uniform(*_SPEED_RANGE))
     no_gnss = np.zeros(len(path), bool)
     for zone in road.no_gnss:
         no_gnss |= shapely.contains_xy(shapely.Polygon(zone[:, :2]), path[:, 0], path[:, 1])
@@ -62,10 +67,12 @@ def travel(road: Road, route: Floats, trip: Trip, positioning: Positioning, rng:
     t = np.linspace(0, clock[-1], max(round(clock[-1] * trip.rate_hz), 1) + 1).round(3)
     at = np.interp(t, clock, places)
     kept = _recorded(at, trip)
-    t, at = t[kept], at[kept]
+    t = t[kept]
+    at = at[kept]
     true = interpolate(at, along, path)
     positions = rounded(road.frame.to_geodetic(true + interpolate(at, along, error)))
-    sigma = np.tile([positioning.gnss_m, positioning.gnss_m * positioning.vertical_ratio], (len(t), 1)).round(4)
+    stated_m = positioning.gnss_m if positioning.stated_m is None else positioning.stated_m
+    sigma = np.tile([stated_m, stated_m * positioning.vertical_ratio], (len(t), 1)).round(4)
     sigma = np.where(np.interp(at, along, no_gnss)[:, None] > 0.5, np.nan, sigma)
 
     ahead = np.einsum("nji,nj->ni", road.frame.rotations_from_enu(positions), interpolate(at, along, tangents(path)))
@@ -93,7 +100,8 @@ def _timetable(path: Floats, along: Floats, trip: Trip, usual_m_s: float) -> tup
     events = [(at, seconds, 0.0) for at, seconds in trip.stops] + [(at, 1.0, back) for at, back in trip.reversals]
     for at, _, _ in events:
         speed = np.minimum(speed, np.sqrt(2 * _BRAKING_M_S2 * np.abs(along - at) + 1))
-    seconds, places = np.diff(along, prepend=0) / speed, along
+    seconds = np.diff(along, prepend=0) / speed
+    places = along
     for at, wait_s, back_m in sorted(events, reverse=True):
         i = min(int(np.searchsorted(along, at)), len(along) - 1)
         back_m = min(back_m, along[i])
@@ -107,8 +115,9 @@ def _pose_error(along: Floats, no_gnss: Mask, positioning: Positioning, rng: np.
     error += _QUICK_SHARE * smooth_noise(along, positioning.correlation_m * _QUICK_LENGTH, 3, rng)
     error *= positioning.gnss_m * np.array([1, 1, positioning.vertical_ratio])
     for start, stop in runs(no_gnss):
-        entry, exit = along[start], along[stop - 1]
+        entry = along[start]
+        exit = along[stop - 1]
         blind_m = gaussian_filter1d(np.clip(along, entry, exit) - entry, 10)
         fading = 1 - ease(along, exit, exit + _RECOVERY_M)
-        error += (blind_m * fading)[:, None] * rng.normal(0, positioning.tunnel_drift, 3) * [1, 1, 0.3]
+        error += (blind_m * fading)[:, None] * rng.normal(0, positioning.tunnel_drift, 3) * _TUNNEL_DRIFT_AXES
     return error + positioning.bias_m + [0, 0, positioning.height_offset_m]

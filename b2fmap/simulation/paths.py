@@ -67,7 +67,8 @@ def connection(before: Floats, after: Floats) -> Floats:
 
 def u_turn(there: Floats, back: Floats) -> Floats:
     """A route along one path, round a half circle, and along another that starts beside its end."""
-    middle, across = (there[-1] + back[0]) / 2, (there[-1] - back[0]) / 2
+    middle = (there[-1] + back[0]) / 2
+    across = (there[-1] - back[0]) / 2
     ahead = unit(there[-1] - there[-2]) * np.linalg.norm(across)
     angles = np.linspace(0, np.pi, 30)[:, None]
     return join(there, middle + np.cos(angles) * across + np.sin(angles) * ahead, back)

@@ -14,6 +14,7 @@ from b2fmap.geometry.spline import Spline
 from b2fmap.simulation import EXACT, FLAWLESS, NO_MISTAKES, Positioning, Sensing, Trip, paths
 
 LAYOUTS = [sim.plain_road, sim.motorway, sim.roundabout, sim.island, sim.bridge, sim.two_way_street, sim.demo_road]
+LAYOUTS += [sim.signalled_crossroads]
 
 
 def curve(road, line):
@@ -179,9 +180,9 @@ def test_the_truth_is_cut_to_what_could_be_seen_and_counts_who_could():
     assert len(seen(sensing=Sensing(range_m=3))) == 4
 
 
-def test_the_demo_fleet_drives_about_28_km_and_sees_the_whole_town_twice():
+def test_the_demo_fleet_drives_about_32_km_and_sees_the_whole_town_twice():
     road, drives = sim.demo_road(), sim.demo_fleet()
-    assert sum(arc_length(to_ecef(drive.poses.position))[-1] for drive in drives) == pytest.approx(28_000, rel=0.1)
+    assert sum(arc_length(to_ecef(drive.poses.position))[-1] for drive in drives) == pytest.approx(32_000, rel=0.1)
     features = sim.truth_geojson(road, drives, min_drives=2)["features"]
     lines = [f["geometry"]["coordinates"] for f in features if f["properties"]["kind"] == "lane_line"]
     seen_m = sum(shapely.LineString(road.frame.to_local(line)).length for line in lines)
