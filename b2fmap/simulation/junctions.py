@@ -18,7 +18,7 @@ from b2fmap.simulation.road import (
     RoadStopLine,
 )
 
-_MOUTH_M = 13  # from the junction's centre to where an arm's kerbs begin
+_MOUTH_M = 14  # from the junction's centre to where an arm's kerbs begin
 # Metres from the mouth, and so indices into an arm's path.
 _CROSSWALK = (1, 4)
 _LIGHT = 5
@@ -32,10 +32,10 @@ def signalled_crossroads(arm_m: float = 110.0, *, seed: int = 0, origin: Origin 
     """Four arms of 60 m or more, each with a crosswalk, a stop line, its light and a yellow centre line.
 
     The limit is 30 km/h towards the junction and 50 away from it. Routes are those of `crossroads`, and
-    the first starts at the end of the first arm, which points north to within 8°.
+    the first starts at the end of the first arm, which points north to within 3°.
     """
     rng = np.random.default_rng(seed)
-    headings = -90 * np.arange(4) + rng.uniform(-8, 8, 4)
+    headings = -90 * np.arange(4) + rng.uniform(-3, 3, 4)
     arms = [_arm(centre_line(arm_m, heading)[_MOUTH_M:], rng) for heading in headings]
     return replace(joined_arms(arms), origin=origin)
 
