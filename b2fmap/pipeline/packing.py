@@ -6,6 +6,8 @@ import msgspec
 import numpy as np
 import zstandard
 
+from b2fmap.pipeline.columns import PackedTable, pack_table, unpack_table
+
 # Raise this whenever a packed class or the result of a stage changes. Stores then rebuild from their drives.
 PIPELINE_VERSION = 2
 
@@ -15,16 +17,24 @@ T = TypeVar("T")
 def _encode(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()
+    if isinstance(value, np.ndarray) and value.dtype.names:
+        return value.dtype.descr, value.shape, pack_table(value)
     if isinstance(value, np.ndarray):
-        return value.dtype.descr if value.dtype.names else value.dtype.str, value.shape, value.tobytes()
+        # Bytes of equal significance go side by side, where they compress better.
+        planes = np.frombuffer(value.tobytes(), np.uint8).reshape(-1, value.itemsize).T
+        return value.dtype.str, value.shape, planes.tobytes()
     raise NotImplementedError(f"cannot pack {type(value).__name__}")
 
 
 def _decode(_: type, packed: Any) -> Any:
     dtype, shape, data = packed
-    if not isinstance(dtype, str):
-        dtype = [(name, kind, *map(tuple, size)) for name, kind, *size in dtype]
-    return np.frombuffer(data, dtype).reshape(shape)
+    if isinstance(dtype, str):
+        planes = np.frombuffer(data, np.uint8).reshape(np.dtype(dtype).itemsize, -1)
+        return np.frombuffer(planes.T.tobytes(), dtype).reshape(shape)
+    fields = [(name, kind, *map(tuple, size)) for name, kind, *size in dtype]
+    table = unpack_table(np.dtype(fields), PackedTable(*data))
+    table.flags.writeable = False
+    return table
 
 
 def pack(value: object) -> bytes:

@@ -12,7 +12,7 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 
 db_option = click.option("--db", type=FILE, required=True, envvar="B2FMAP_DATABASE", help="The store.")
 output_option = click.option(
-    "-o", "--output", type=FILE, required=True, help="A .geojson, .gpkg, .pmtiles or .osm file."
+    "-o", "--output", type=FILE, required=True, help="A .geojson, .gpkg, .pmtiles, .osm or .xodr file."
 )
 port_option = click.option(
     "--port", type=click.IntRange(0, 65535), default=8000, show_default=True, help="0 takes a free one."

@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 from flask import Response
 
-from b2fmap.server import client
+from b2fmap.cli import _client as client
 from b2fmap.server.cli import main
 from tests.support.processes import run, serve, session, write_drives
 from tests.support.stores import assert_same_map, by_id, clean_build, edited, fleet
