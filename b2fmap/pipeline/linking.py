@@ -9,10 +9,12 @@ import numpy as np
 
 from b2fmap.features import LaneLine, LinkedLane, MapCrosswalk, MapSign, MapStopLine, MapTrafficLight, RoadChange
 from b2fmap.geometry.grid import WorkTile
+from b2fmap.lanes.junction_links import link_junctions
 from b2fmap.lanes.links import bounding_pieces
 from b2fmap.pipeline.joining import join_pieces
 from b2fmap.pipeline.reports import drive_report
 from b2fmap.pipeline.results import TileMap
+from b2fmap.pipeline.whole_changes import join_changes
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +44,13 @@ def _linked_lanes(tiles: Mapping[WorkTile, TileMap], line_of: Mapping[int | None
         bounds = bounding_pieces(tile, np.array([each.probes for each in own.lanes]), near)
         for each, (left, right) in zip(own.lanes, bounds):
             lines = (line_of.get(left), line_of.get(right))
-            linked.append(LinkedLane(each.lane, lines, each.neighbours, starting[each.lane.joints[1]]))
+            linked.append(LinkedLane(each.lane, lines, each.neighbours, starting[each.lane.joints[-1]]))
     return linked
 
 
 def _reports(tiles: Mapping[WorkTile, TileMap], drives: list[str]) -> dict[str, dict[str, Any]]:
-    fits, findings = defaultdict(list), defaultdict(list)
+    fits = defaultdict(list)
+    findings = defaultdict(list)
     for own in tiles.values():
         for fit in own.fits:
             fits[fit.drive].append(fit)
@@ -59,13 +62,19 @@ def _reports(tiles: Mapping[WorkTile, TileMap], drives: list[str]) -> dict[str, 
 def linked(tiles: Mapping[WorkTile, TileMap], drives: list[str]) -> Built:
     lines = list(join_pieces(piece for own in tiles.values() for piece in own.pieces))
     line_of: dict[int | None, int] = {piece: line.id for line, pieces in lines for piece in pieces}
+    stop_lines, crosswalks, traffic_lights = link_junctions(
+        [stop_line for own in tiles.values() for stop_line in own.stop_lines],
+        [crosswalk for own in tiles.values() for crosswalk in own.crosswalks],
+        [light for own in tiles.values() for light in own.traffic_lights],
+        [each.lane for own in tiles.values() for each in own.lanes],
+    )
     return Built(
         lines=[line for line, _ in lines],
         signs=[sign for own in tiles.values() for sign in own.signs],
         lanes=_linked_lanes(tiles, line_of),
-        stop_lines=[stop_line for own in tiles.values() for stop_line in own.stop_lines],
-        crosswalks=[crosswalk for own in tiles.values() for crosswalk in own.crosswalks],
-        traffic_lights=[light for own in tiles.values() for light in own.traffic_lights],
-        changes=[change for own in tiles.values() for change in own.changes],
+        stop_lines=stop_lines,
+        crosswalks=crosswalks,
+        traffic_lights=traffic_lights,
+        changes=join_changes(change for own in tiles.values() for change in own.changes),
         reports=_reports(tiles, drives),
     )
