@@ -24,7 +24,7 @@ TURNS = ("left", "right", "straight")
 class LaneEdge:
     positions: Floats  # (n, 3) in driving direction
     type: str  # of its line, seen in driving direction, or "virtual"
-    may_cross: bool  # from this lane, as far as the paint goes
+    may_cross: bool  # from this lane, as far as the line's type goes
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,35 +48,31 @@ class Lane:
     @cached_property
     def joints(self) -> tuple[int, int]:
         """Keys of its start and its end. A lane's successors start on the two corners that it ends on."""
-        corners = position_keys(np.stack([self.left.positions[[0, -1]], self.right.positions[[0, -1]]], axis=1))
+        corners = position_keys(np.array([(self.left.positions[end], self.right.positions[end]) for end in (0, -1)]))
         head, tail = (hashed(pair.tobytes()) for pair in corners)
         return head, tail
 
-    @cached_property
-    def waypoints(self) -> Floats:
-        """The centre's vertices, and three more between each two."""
-        shares = np.array([0, 0.25, 0.5, 0.75])[:, None, None]
-        between = self.centre[:-1] + shares * np.diff(self.centre, axis=0)
-        return np.vstack([between.reshape(-1, 3), self.centre[-1:]])
-
-    def rails(self) -> list[Floats]:
+    def polylines(self) -> list[Floats]:
         """The centre, the left edge and the right edge."""
         return [self.centre, self.left.positions, self.right.positions]
 
-    def with_rails(self, rails: list[Floats]) -> "Lane":
-        centre, left, right = map(whole_line, rails)
-        left_edge, right_edge = replace(self.left, positions=left), replace(self.right, positions=right)
+    def with_polylines(self, polylines: list[Floats]) -> "Lane":
+        centre, left, right = map(whole_line, polylines)
+        left_edge = replace(self.left, positions=left)
+        right_edge = replace(self.right, positions=right)
         return replace(self, centre=centre, left=left_edge, right=right_edge)
 
     def properties(self, neighbours: tuple[int | None, int | None]) -> dict[str, Any]:
         """All but `left`, `right` and `successors`, which may lie in other work tiles."""
         left, right = neighbours
+        to_left = bool(left and self.left.may_cross)
+        to_right = bool(right and self.right.may_cross)
         return {
             "kind": "lane",
             "width_m": self.width_m,
             "left_neighbour": left,
             "right_neighbour": right,
-            "lane_change": LANE_CHANGES[bool(left and self.left.may_cross) + 2 * bool(right and self.right.may_cross)],
+            "lane_change": LANE_CHANGES[to_left + 2 * to_right],
             "drives": self.drives,
             "last_seen": iso_date(self.last_seen),
             "turn": self.turn,
@@ -95,5 +91,6 @@ class LinkedLane:
     successors: list[int]
 
     def geojson(self) -> dict[str, Any]:
-        links = {"left": self.lines[0], "right": self.lines[1], "successors": self.successors}
+        left, right = self.lines
+        links = {"left": left, "right": right, "successors": self.successors}
         return geojson_feature(self.lane.id, self.lane.centre, self.lane.properties(self.neighbours) | links)

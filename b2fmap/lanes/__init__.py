@@ -1,1 +1,1 @@
-"""Lanes and their connections, from the fused lines and the aligned tracks. docs/lanes.md has the method."""
+"""Lanes from fused lines and aligned drives. `derive.py` has the steps in order, and docs/lanes.md the method."""

@@ -5,62 +5,72 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import shapely
 
-from b2fmap.arrays import Floats, arc_length, interpolate, unit
+from b2fmap.arrays import Floats, arc_length, interpolate, norm, unit
 from b2fmap.features import Lane, position_keys
 from b2fmap.geometry.grid import METRES_PER_DEG, WorkTile
-from b2fmap.lanes.settings import BORDER, NETWORK, WIDTH
+from b2fmap.lanes.polylines import labels_of
+from b2fmap.lanes.settings import BORDER, GRAPH, WIDTH
 
 Pair = tuple[int | None, int | None]  # ids, to the left and to the right
+_INWARD_M = WIDTH.double_line_m / 6  # so that an edge between the halves of a double line finds the nearer half
 
 
 def neighbours(lanes: Sequence[Lane]) -> list[Pair]:
     """Of each lane, among these. Neighbours share an edge."""
     lefts = [position_keys(lane.left.positions).tobytes() for lane in lanes]
     rights = [position_keys(lane.right.positions).tobytes() for lane in lanes]
-    by_left, by_right = ({edge: lane.id for edge, lane in zip(edges, lanes)} for edges in (lefts, rights))
+    by_left = {edge: lane.id for edge, lane in zip(lefts, lanes)}
+    by_right = {edge: lane.id for edge, lane in zip(rights, lanes)}
     return [(by_right.get(left), by_left.get(right)) for left, right in zip(lefts, rights)]
 
 
-def _scale(tile: WorkTile) -> tuple[Floats, Floats]:
-    """The tile's middle, and the metres in a unit of each coordinate there."""
-    west, south, east, north = tile.bounds
-    middle = np.array([(west + east) / 2, (south + north) / 2, 0])
-    return middle, np.array([METRES_PER_DEG * np.cos(np.radians(middle[1])), METRES_PER_DEG, 1])
-
-
 def _flat(tile: WorkTile, positions: Floats) -> Floats:
-    middle, metres = _scale(tile)
-    offsets = positions - middle
+    """Positions in rough metres from the tile's middle, which is quicker than its frame."""
+    lon, lat = tile.middle
+    offsets = positions - [lon, lat, 0]
     offsets[:, 0] = (offsets[:, 0] + 180) % 360 - 180
-    return offsets * metres
+    return offsets * [METRES_PER_DEG * np.cos(np.radians(lat)), METRES_PER_DEG, 1]
+
+
+def _middles(tile: WorkTile, polylines: list[Floats]) -> Floats:
+    points = _flat(tile, np.concatenate(polylines))
+    along_m = arc_length(points)
+    counts = np.array([len(polyline) for polyline in polylines])
+    stops = np.cumsum(counts)
+    return interpolate((along_m[stops - counts] + along_m[stops - 1]) / 2, along_m, points)
+
+
+def probes_of(tile: WorkTile, lanes: Sequence[Lane]) -> Floats:
+    """Where to look for each lane's left and right line, (n, 2, 3) in metres of its tile. NaN at a virtual edge."""
+    if not lanes:
+        return np.zeros((0, 2, 3))
+    left = _middles(tile, [lane.left.positions for lane in lanes])
+    right = _middles(tile, [lane.right.positions for lane in lanes])
+    inward = unit(right - left) * _INWARD_M
+    # Rounded, so that a lane's probes do not depend on the lanes before it in the list.
+    places = np.stack([left + inward, right - inward], axis=1).round(3)
+    places[np.array([(lane.left.type, lane.right.type) for lane in lanes]) == "virtual"] = np.nan
+    return places
 
 
 def probes(tile: WorkTile, lane: Lane) -> Floats:
-    """Where to look for the lane's left and right line, (2, 3) in metres of its tile. NaN at a virtual edge."""
-    middles = []
-    for edge in (lane.left, lane.right):
-        points = _flat(tile, edge.positions)
-        along = arc_length(points)
-        middles.append(interpolate(along[-1:] / 2, along, points)[0])
-    # An edge between the halves of a double line belongs to the nearer half.
-    inward = unit(middles[1] - middles[0]) * WIDTH.double_line_m / 6
-    painted = np.array([[lane.left.type != "virtual"], [lane.right.type != "virtual"]])
-    return np.where(painted, [middles[0] + inward, middles[1] - inward], np.nan)
+    return probes_of(tile, [lane])[0]
 
 
 def bounding_pieces(tile: WorkTile, places: Floats, pieces: Mapping[int, Floats]) -> list[Pair]:
-    """The pieces of line at the `probes` (n, 2, 3) of a tile's lanes. `pieces` are polylines by id."""
-    places, ids = places.reshape(-1, 3), sorted(pieces)
+    """The pieces of line at the probes (n, 2, 3) of a tile's lanes. `pieces` are polylines by id."""
+    places = places.reshape(-1, 3)
+    ids = sorted(pieces)
     found: list[int | None] = [None] * len(places)
-    painted = np.flatnonzero(np.isfinite(places[:, 0]))
-    if ids and len(painted):
-        label = np.repeat(np.arange(len(ids)), [len(pieces[id]) for id in ids])
-        lines = shapely.linestrings(_flat(tile, np.concatenate([pieces[id] for id in ids])), indices=label)
-        points = shapely.points(places[painted, :2])
+    asked = np.flatnonzero(np.isfinite(places).all(axis=1))
+    if ids and len(asked):
+        polylines = [pieces[id] for id in ids]
+        lines = shapely.linestrings(_flat(tile, np.concatenate(polylines)), indices=labels_of(polylines))
+        points = shapely.points(places[asked, :2])
         point, line = shapely.STRtree(lines).query(points, "dwithin", BORDER.line_m)
         feet = shapely.line_interpolate_point(lines[line], shapely.line_locate_point(lines[line], points[point]))
-        gaps = shapely.get_coordinates(feet, include_z=True) - places[painted[point]]
-        for index in np.lexsort([line, np.linalg.norm(gaps[:, :2], axis=1)])[::-1]:
-            if abs(gaps[index, 2]) < NETWORK.level_m:
-                found[painted[point[index]]] = ids[line[index]]
+        gaps = shapely.get_coordinates(feet, include_z=True) - places[asked[point]]
+        for index in np.lexsort([line, norm(gaps[:, :2])])[::-1]:  # the nearest is written last
+            if abs(gaps[index, 2]) < GRAPH.level_m:
+                found[asked[point[index]]] = ids[line[index]]
     return list(zip(found[::2], found[1::2]))

@@ -1,90 +1,111 @@
 """The final shape of each section. Successors share two corners, and neighbours an edge, to the last digit."""
 
+from collections import defaultdict
+
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from b2fmap.arrays import Floats
-from b2fmap.lanes.paint import LEFT, RIGHT
-from b2fmap.lanes.polylines import bent, stretched
-from b2fmap.lanes.ribbons import NONE, Ribbons
+from b2fmap.arrays import Floats, dot, norm, sum_by, unit
+from b2fmap.lanes.boundaries import LEFT, RIGHT, SIDES
+from b2fmap.lanes.corridors import Corridors
+from b2fmap.lanes.polylines import NONE, resampled, with_ends_moved
 from b2fmap.lanes.sections import Section
 from b2fmap.lanes.settings import EDGE, SECTION
 
+Outline = list[Floats]  # the left and the right edge, each evenly sampled
 _Corner = tuple[int, int]  # a joint between sections, and a side
-_VIRTUAL_WEIGHT = 0.01  # of an unpainted edge against a painted one
+_Pair = tuple[int, int]  # indices of a section and of the one to its right
+_VIRTUAL_WEIGHT = 0.01  # of an edge without a line against one with a line
+# How far apart the corners of two neighbours may be before they are made one: a little more than elsewhere along
+# their edges, and each cut may have snapped.
+_CORNERS_ACROSS_M = 1.5 * EDGE.virtual_gap_m
+_CORNERS_APART_M = 2 * SECTION.snap_m
 
 
-def _sampled(ribbons: Ribbons, section: Section) -> Floats:
-    """Both edges at even steps, (2, n, 3)."""
+def _sampled(corridors: Corridors, section: Section) -> Outline:
     places = np.linspace(section.first, section.last, max(round(section.last - section.first), 2) + 1)
     rows = np.minimum(places.astype(np.intp), int(np.ceil(section.last)) - 1)
     fraction = (places - rows)[:, None]
-    return ribbons.edges[:, rows] * (1 - fraction) + ribbons.edges[:, rows + 1] * fraction
+    return list(corridors.edges[:, rows] * (1 - fraction) + corridors.edges[:, rows + 1] * fraction)
 
 
-def _abreast(ribbons: Ribbons, sections: list[Section], edges: list[Floats]) -> list[tuple[int, int]]:
-    """Pairs of a section and the one to its right, which begins and ends with it."""
-    firsts, pairs = np.array([section.first for section in sections]), []
+def _neighbour_pairs(corridors: Corridors, sections: list[Section], outlines: list[Outline]) -> list[_Pair]:
+    """Sections side by side that begin and end together."""
+    firsts = np.array([section.first for section in sections])
+    pairs = []
     for index, section in enumerate(sections):
-        beside = ribbons.beside[RIGHT, section.rows]
-        known = beside[beside != NONE]
-        if 2 * len(known) <= len(beside):
-            continue
-        other = int(np.searchsorted(firsts, np.median(known), "right")) - 1
-        gaps = edges[other][LEFT][[0, -1], :2] - edges[index][RIGHT][[0, -1], :2]
-        across = edges[index][LEFT][[0, -1], :2] - edges[index][RIGHT][[0, -1], :2]
-        aside_m = np.abs((gaps * across).sum(axis=1)) / np.linalg.norm(across, axis=1)
-        if aside_m.max() < 1.5 * EDGE.virtual_gap_m and np.linalg.norm(gaps, axis=1).max() < 2 * SECTION.snap_m:
-            pairs.append((index, other))
-    return pairs
+        neighbour = corridors.neighbour[RIGHT, section.rows]
+        known = neighbour[neighbour != NONE]
+        if len(known) > len(neighbour) / 2:
+            pairs.append((index, int(np.searchsorted(firsts, np.median(known), "right")) - 1))
+    if not pairs:
+        return []
+    corners = np.array([[(edge[0, :2], edge[-1, :2]) for edge in outline] for outline in outlines])
+    left, right = np.array(pairs).T
+    gaps = corners[right, LEFT] - corners[left, RIGHT]
+    across_m = np.abs(dot(gaps, unit(corners[left, LEFT] - corners[left, RIGHT])))
+    together = ((across_m < _CORNERS_ACROSS_M) & (norm(gaps) < _CORNERS_APART_M)).all(axis=1)
+    return [pair for pair, fits in zip(pairs, together) if fits]
 
 
-def _shared_corners(sections: list[Section], pairs: list[tuple[int, int]]) -> tuple[DisjointSet, list[tuple[int, int]]]:
+def _shared_corners(sections: list[Section], pairs: list[_Pair]) -> tuple[DisjointSet, list[_Pair]]:
     """Which corners are one, and the pairs that can share theirs without any section's collapsing."""
-    touching: dict[_Corner, set[int]] = {}
+    touching: defaultdict[_Corner, set[int]] = defaultdict(set)
     for index, section in enumerate(sections):
-        for corner in ((joint, side) for joint in (section.head, section.tail) for side in (LEFT, RIGHT)):
-            touching.setdefault(corner, set()).add(index)
-    corners, kept, taken = DisjointSet(touching), [], set()
+        for joint in (section.head, section.tail):
+            for side in SIDES:
+                touching[joint, side].add(index)
+    corners = DisjointSet(touching)
 
-    def users(corner: _Corner) -> set[int]:
+    def sections_at(corner: _Corner) -> set[int]:
         return set().union(*(touching[member] for member in corners.subset(corner)))
 
+    def may_merge(one: _Corner, other: _Corner) -> bool:
+        return corners.connected(one, other) or sections_at(one).isdisjoint(sections_at(other))
+
+    left_of_section = {}
     for left, right in pairs:
-        a, b = sections[left], sections[right]
-        ends = ((a.head, RIGHT), (b.head, LEFT)), ((a.tail, RIGHT), (b.tail, LEFT))
-        if right not in taken and all(corners.connected(p, q) or users(p).isdisjoint(users(q)) for p, q in ends):
-            for p, q in ends:
-                corners.merge(p, q)
-            kept.append((left, right))
-            taken.add(right)
-    return corners, kept
+        heads = ((sections[left].head, RIGHT), (sections[right].head, LEFT))
+        tails = ((sections[left].tail, RIGHT), (sections[right].tail, LEFT))
+        if right not in left_of_section and may_merge(*heads) and may_merge(*tails):
+            corners.merge(*heads)
+            corners.merge(*tails)
+            left_of_section[right] = left
+    return corners, [(left, right) for right, left in left_of_section.items()]
 
 
-def outlines_of(ribbons: Ribbons, sections: list[Section]) -> list[list[Floats]]:
-    """The left and the right edge of each section, evenly sampled."""
-    sampled = [_sampled(ribbons, section) for section in sections]
-    corners, pairs = _shared_corners(sections, _abreast(ribbons, sections, sampled))
-    weights = [(ribbons.boundary[:, section.rows] != NONE).mean(axis=1) + _VIRTUAL_WEIGHT for section in sections]
-    sums: dict[_Corner, Floats] = {}
-    for section, both, weight in zip(sections, sampled, weights):
-        for side in (LEFT, RIGHT):
-            for joint, end in ((section.head, 0), (section.tail, -1)):
-                corner = corners[joint, side]
-                sums[corner] = sums.get(corner, 0) + weight[side] * np.append(both[side, end], 1)
+def _corner_points(sections: list[Section], outlines: list[Outline], weights: Floats, corners: DisjointSet) -> Floats:
+    """Where each edge starts and ends, (section, side, end, 3): the weighted mean of all edges at that corner."""
+    numbers: dict[_Corner, int] = {}
+    keys = [corners[joint, side] for each in sections for side in SIDES for joint in (each.head, each.tail)]
+    corner = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+    points = np.array([edge[end] for outline in outlines for edge in outline for end in (0, -1)])
+    weight = np.repeat(weights, 2)
+    means = sum_by(corner, weight[:, None] * points, len(numbers)) / np.bincount(corner, weight)[:, None]
+    return means[corner].reshape(len(sections), 2, 2, 3)
 
-    def pinned(edge: Floats, section: Section, side: int) -> Floats:
-        first, last = (sums[corners[joint, side]] for joint in (section.head, section.tail))
-        first, last = first[:3] / first[3], last[:3] / last[3]
-        edge = bent(edge, first - edge[0], last - edge[-1], SECTION.blend_m / EDGE.step_m)
-        edge[0], edge[-1] = first, last
-        return edge
 
-    edges = [list(both) for both in sampled]
+def _pinned(edge: Floats, first: Floats, last: Floats) -> Floats:
+    edge = with_ends_moved(edge, first - edge[0], last - edge[-1], SECTION.blend_m / EDGE.step_m)
+    edge[0] = first
+    edge[-1] = last
+    return edge
+
+
+def outlines_of(corridors: Corridors, sections: list[Section]) -> list[Outline]:
+    outlines = [_sampled(corridors, section) for section in sections]
+    corners, pairs = _shared_corners(sections, _neighbour_pairs(corridors, sections, outlines))
+    bounded = corridors.boundary != NONE
+    weights = np.array([bounded[:, section.rows].mean(axis=1) for section in sections]) + _VIRTUAL_WEIGHT
+    corner_points = _corner_points(sections, outlines, weights, corners)
+
     for left, right in pairs:
-        own, share = edges[left][RIGHT], weights[right][LEFT] / (weights[left][RIGHT] + weights[right][LEFT])
-        edges[left][RIGHT] = own + share * (stretched(edges[right][LEFT], len(own)) - own)
-    edges = [[pinned(edge, s, side) for side, edge in enumerate(both)] for s, both in zip(sections, edges)]
+        own = outlines[left][RIGHT]
+        share = weights[right, LEFT] / (weights[left, RIGHT] + weights[right, LEFT])
+        outlines[left][RIGHT] = own + share * (resampled(outlines[right][LEFT], len(own)) - own)
+    for outline, ends in zip(outlines, corner_points):
+        for side in SIDES:
+            outline[side] = _pinned(outline[side], *ends[side])
     for left, right in pairs:
-        edges[right][LEFT] = edges[left][RIGHT]
-    return edges
+        outlines[right][LEFT] = outlines[left][RIGHT]
+    return outlines

@@ -6,37 +6,40 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from b2fmap.arrays import Floats, Ints, Mask
+from b2fmap.lanes.corridors import Corridors
 from b2fmap.lanes.polylines import spans
-from b2fmap.lanes.ribbons import Ribbons
-from b2fmap.lanes.settings import BORDER, SECTION
+from b2fmap.lanes.settings import BORDER, GRAPH, SECTION
 
 
-def _carriageways(ribbons: Ribbons, marked: Mask) -> Mask:
-    """The marked rows, and all that lie beside them."""
-    rows = ribbons.beside.round().astype(np.intp)
+def _with_neighbours(corridors: Corridors, marked: Mask) -> Mask:
+    """The marked rows, and all that lie beside them on their carriageway."""
+    neighbour = corridors.neighbour.round().astype(np.intp)
     for _ in range(SECTION.most_lanes):
-        marked = marked | np.append(marked, False)[rows].any(axis=0)
+        wider = marked | np.append(marked, False)[neighbour].any(axis=0)
+        if (wider == marked).all():
+            break
+        marked = wider
     return marked
 
 
-def _junctions(ribbons: Ribbons, courses: list[Ints]) -> Floats:
-    """Where lanes split or merge, (n, 2)."""
-    rows = [row for start, stop in spans(ribbons.course) for row in (start, stop - 1)]
-    nodes = [int(course[end]) for course in courses for end in (0, -1)]
+def _splits_and_merges(corridors: Corridors, centrelines: list[Ints]) -> Floats:
+    """Their points, (n, 2)."""
+    rows = [row for start, stop in spans(corridors.centreline) for row in (start, stop - 1)]
+    nodes = [int(nodes[end]) for nodes in centrelines for end in (0, -1)]
     row_of = dict(zip(nodes, rows))
-    return ribbons.centre[[row_of[node] for node, count in Counter(nodes).items() if count > 2], :2]
+    return corridors.centre[[row_of[node] for node, count in Counter(nodes).items() if count > 2], :2]
 
 
-def owned_rows(ribbons: Ribbons, courses: list[Ints], outside_m: Floats) -> Mask:
+def owned_rows(corridors: Corridors, centrelines: list[Ints], outside_m: Floats) -> Mask:
     """`outside_m` is how far each row lies beyond the tile."""
-    owned = _carriageways(ribbons, outside_m < BORDER.overlap_m)
-    junctions = _junctions(ribbons, courses)
-    if not len(junctions):
+    owned = _with_neighbours(corridors, outside_m < BORDER.overlap_m)
+    forks = _splits_and_merges(corridors, centrelines)
+    if not len(forks):
         return owned
     near = np.flatnonzero(outside_m < BORDER.furthest_m)
-    waiting = [near[rows] for rows in cKDTree(ribbons.centre[near, :2]).query_ball_point(junctions, BORDER.junction_m)]
+    waiting = [near[rows] for rows in cKDTree(corridors.centre[near, :2]).query_ball_point(forks, GRAPH.slack_m)]
     while reached := [rows for rows in waiting if owned[rows].any()]:
         waiting = [rows for rows in waiting if not owned[rows].any()]
         owned[np.concatenate(reached)] = True
-        owned = _carriageways(ribbons, owned)
+        owned = _with_neighbours(corridors, owned)
     return owned

@@ -1,27 +1,27 @@
-"""Cutting ribbons into sections, so that each has one boundary and at most one neighbour on either side.
+"""Cutting corridors into sections, so that each has one boundary and at most one neighbour on either side.
 
-A cut runs across the whole carriageway, for neighbours must begin and end together.
+A cut runs across the whole carriageway, for neighbours must begin and end together. A place is a fractional row
+of the corridors.
 """
 
-import itertools
 from bisect import bisect, insort
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import count, islice, pairwise
 
 import numpy as np
 
 from b2fmap.arrays import Floats, Ints, Mask, arc_length, runs
-from b2fmap.lanes.polylines import spans
-from b2fmap.lanes.ribbons import NONE, Ribbons
+from b2fmap.lanes.corridors import Corridors
+from b2fmap.lanes.polylines import NONE, spans
 from b2fmap.lanes.settings import EDGE, SECTION
-
-_SNAP, _SHORTEST = SECTION.snap_m / EDGE.step_m, SECTION.shortest_m / EDGE.step_m
 
 
 @dataclass(frozen=True)
 class Section:
-    first: float  # fractional rows of the ribbons
+    first: float  # places
     last: float
-    head: int  # sections follow each other where one's tail is another's head
+    head: int  # joints: sections follow each other where one's tail is another's head
     tail: int
 
     @property
@@ -30,68 +30,77 @@ class Section:
 
 
 class _Cuts:
-    def __init__(self, ribbons: Ribbons) -> None:
-        self.ribbons = ribbons
-        self.by_course = [[float(start), stop - 1.0] for start, stop in spans(ribbons.course)]
+    def __init__(self, corridors: Corridors) -> None:
+        self.corridors = corridors
+        self.by_centreline = [[float(start), stop - 1.0] for start, stop in spans(corridors.centreline)]
 
-    def add(self, place: float, apart: float) -> bool:
-        cuts = self.by_course[self.ribbons.course[round(place)]]
+    def _on_centreline_of(self, place: float) -> list[float]:
+        return self.by_centreline[self.corridors.centreline[round(place)]]
+
+    def _add(self, place: float, apart_m: float) -> bool:
+        """Cut one centreline, unless it has a cut this near."""
+        cuts = self._on_centreline_of(place)
         after = bisect(cuts, place)
-        free = 0 < after < len(cuts) and min(place - cuts[after - 1], cuts[after] - place) > apart
+        free = 0 < after < len(cuts) and min(place - cuts[after - 1], cuts[after] - place) > apart_m / EDGE.step_m
         if free:
             insort(cuts, place)
         return free
 
-    def spread(self, origin: float) -> None:
-        for beside in self.ribbons.beside:
+    def extend(self, origin: float) -> None:
+        """Carry a cut on across the neighbours, to the left and to the right."""
+        for neighbour in self.corridors.neighbour:
             place = origin
             for _ in range(SECTION.most_lanes):
-                across = float(beside[round(place)])
+                across = float(neighbour[round(place)])
                 if across == NONE:
                     break
-                moved = across + place - round(place)
-                course = self.by_course[self.ribbons.course[round(across)]]
-                place = min(max(moved, course[0]), course[-1])
-                if not self.add(place, _SNAP):
+                cuts = self._on_centreline_of(across)
+                place = min(max(across + place - round(place), cuts[0]), cuts[-1])
+                if not self._add(place, SECTION.snap_m):
                     break
 
-    def across(self, places: Floats | Ints | list[float]) -> None:
-        for place in places:
-            if self.add(float(place), _SHORTEST):
-                self.spread(float(place))
+    def add_across(self, places: Iterable[float]) -> None:
+        for place in map(float, places):
+            if self._add(place, SECTION.shortest_m):
+                self.extend(place)
 
 
-def _changes(labels: Ints | Mask) -> Floats:
+def changes(labels: Ints | Mask) -> Floats:
+    """The places between rows whose labels differ."""
     return np.flatnonzero(np.diff(labels)) + 0.5
 
 
-def _even_cuts(ribbons: Ribbons, first: float, last: float) -> Floats:
-    points = ribbons.centre[round(first) : round(last) + 1, :2]
-    steps = np.diff(points, axis=0)
-    heading = np.unwrap(np.arctan2(steps[:, 1], steps[:, 0]))
-    turn_deg = np.degrees(np.ptp(heading)) if len(heading) else 0
-    parts = int(max(arc_length(points)[-1] / SECTION.longest_m, turn_deg / SECTION.turn_deg)) + 1
-    return np.linspace(first, last, parts + 1)[1:-1]
+def _even_cuts(corridors: Corridors, cuts: _Cuts) -> None:
+    """Divide the sections that are too long or turn too far."""
+    along_m = arc_length(corridors.centre[:, :2])
+    east, north = np.diff(corridors.centre[:, :2], axis=0).T
+    heading_deg = np.degrees(np.unwrap(np.arctan2(north, east)))
+    for places in cuts.by_centreline:
+        for first, last in list(pairwise(places)):
+            length_m = along_m[round(last)] - along_m[round(first)]
+            turn_deg = np.ptp(heading_deg[round(first) : round(last)]) if length_m else 0
+            parts = int(max(length_m / SECTION.longest_m, turn_deg / SECTION.turn_deg)) + 1
+            if parts > 1:
+                cuts.add_across(np.linspace(first, last, parts + 1)[1:-1])
 
 
-def sections_of(ribbons: Ribbons, courses: list[Ints], owned: Mask) -> list[Section]:
-    """The sections, with a cut wherever the rows that the tile owns begin or end."""
-    cuts = _Cuts(ribbons)
-    for end in [end for ends in cuts.by_course for end in ends]:
-        cuts.spread(end)
-    cuts.across(_changes(owned))
-    for boundary in ribbons.boundary:
-        cuts.across(_changes(boundary))
-    for beside in ribbons.beside:
-        lasting = [(a, b - 1) for a, b in runs(beside != NONE) if (b - a) * EDGE.step_m >= EDGE.shortest_m]
-        cuts.across([end for ends in lasting for end in ends])
-    for course in cuts.by_course:
-        for first, last in list(itertools.pairwise(course)):
-            cuts.across(_even_cuts(ribbons, first, last))
+def sections_of(corridors: Corridors, centrelines: list[Ints], wanted: Iterable[float]) -> list[Section]:
+    """The sections, in order of place. Of the wanted cuts that lie too close together, the first is made."""
+    cuts = _Cuts(corridors)
+    for end in [end for ends in cuts.by_centreline for end in ends]:
+        cuts.extend(end)
+    cuts.add_across(wanted)
+    for boundary in corridors.boundary:
+        cuts.add_across(changes(boundary))
+    for neighbour in corridors.neighbour:
+        for start, stop in runs(neighbour != NONE):
+            if (stop - start) * EDGE.step_m >= EDGE.shortest_m:
+                cuts.add_across([start, stop - 1])
+    _even_cuts(corridors, cuts)
 
-    sections: list[Section] = []
-    for nodes, places in zip(courses, cuts.by_course):
-        # Nodes of the network are not negative.
-        joints = [int(nodes[0]), *(-1 - len(sections) - i for i in range(len(places) - 2)), int(nodes[-1])]
-        sections += [Section(*each) for each in zip(places, places[1:], joints, joints[1:])]
+    sections = []
+    new_joints = count(-1, -1)  # the graph's nodes are not negative
+    for nodes, places in zip(centrelines, cuts.by_centreline):
+        joints = [int(nodes[0]), *islice(new_joints, len(places) - 2), int(nodes[-1])]
+        sections += [Section(*extent, *ends) for extent, ends in zip(pairwise(places), pairwise(joints))]
     return sections
