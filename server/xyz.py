@@ -1,7 +1,7 @@
 """The XYZ tiles that clients fetch: Web Mercator, with y growing southwards."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,17 +15,31 @@ EXTENT = 4096
 BUFFER = 64  # units drawn beyond the edge, so that wide strokes and symbols are not cut
 CHANGE_ZOOM = 14  # changes are recorded in cells of this zoom, about two work tiles wide
 MAX_LATITUDE = 85.0511287798066
+_FINITE_LATITUDE = 89.9  # Mercator puts the poles at infinity
 
-# From some x and y to a tile's units: their origin, the period of x, units per x, the origin in units, and the three
-# coefficients of a cubic in y.
-Projection = tuple[float, ...]
-IN_UNITS: Projection = (0.0, 0.0, 1e18, 1.0, 0.0, 0.0, 1.0, 0.0, 0.0)  # for what is projected already
+
+class Projection(NamedTuple):
+    """From some x and y to a tile's units: linear in x, and a cubic in y. By default they are units already."""
+
+    origin_x: float = 0.0
+    origin_y: float = 0.0
+    period: float = 1e18  # after which x repeats
+    x_scale: float = 1.0
+    left: float = 0.0  # the origin, in units
+    top: float = 0.0
+    linear: float = 1.0
+    quadratic: float = 0.0
+    cubic: float = 0.0
+
+
+IN_UNITS = Projection()
 
 
 def _world(positions: Floats) -> Floats:
     """Positions (n, 2 or 3) in the unit square of the world, (n, 2)."""
-    latitude = np.radians(np.clip(positions[:, 1], -89.9, 89.9))
-    return np.column_stack([positions[:, 0] / 360 + 0.5, 0.5 - np.arcsinh(np.tan(latitude)) / (2 * np.pi)])
+    longitude, latitude, *_ = positions.T
+    latitude = np.radians(np.clip(latitude, -_FINITE_LATITUDE, _FINITE_LATITUDE))
+    return np.column_stack([longitude / 360 + 0.5, 0.5 - np.arcsinh(np.tan(latitude)) / (2 * np.pi)])
 
 
 def _latitude(world_y: float) -> float:
@@ -46,8 +60,9 @@ class Tile(NamedTuple):
 
     def reach(self, zoom: int = 0, buffer: int = BUFFER) -> Box:
         """Least x, least y, greatest x and greatest y that it draws, in tiles of another zoom."""
-        margin, scale = buffer / EXTENT, 2.0 ** (zoom - self.z)
-        x, y = self.x, self.y
+        margin = buffer / EXTENT
+        scale = 2.0 ** (zoom - self.z)
+        _, x, y = self
         return (x - margin) * scale, (y - margin) * scale, (x + 1 + margin) * scale, (y + 1 + margin) * scale
 
     def box(self) -> Box:
@@ -57,31 +72,42 @@ class Tile(NamedTuple):
 
     def projection(self) -> Projection:
         """Mercator as a series about the tile's centre. From zoom 12 up it is off by less than a millimetre."""
-        tiles, degree = 2**self.z, math.pi / 180
-        longitude, latitude = (self.x + 0.5) / tiles * 360 - 180, _latitude((self.y + 0.5) / tiles)
-        across, tangent = tiles * EXTENT / 360, math.tan(latitude * degree)
-        slope = -across / math.cos(latitude * degree)
-        bend, twist = slope * degree * tangent / 2, slope * degree**2 * (1 + 2 * tangent**2) / 6
-        return longitude, latitude, 360.0, across, EXTENT / 2, EXTENT / 2, slope, bend, twist
-
-    def project(self, shapes: list[Floats]) -> Floats:
-        """All vertices of shapes (n, 2 or 3) in the tile's units. Each shape goes to the nearest copy of the world."""
-        counts = [len(shape) for shape in shapes]
-        world = _world(np.concatenate(shapes))
-        turns = np.round(world[np.cumsum(counts) - 1, 0] - (self.x + 0.5) / 2**self.z)
-        world[:, 0] -= np.repeat(turns, counts)
-        return (world * 2**self.z - (self.x, self.y)) * EXTENT
+        tiles = 2**self.z
+        degree = math.pi / 180
+        latitude = _latitude((self.y + 0.5) / tiles)
+        tangent = math.tan(latitude * degree)
+        x_scale = tiles * EXTENT / 360
+        linear = -x_scale / math.cos(latitude * degree)
+        return Projection(
+            origin_x=(self.x + 0.5) / tiles * 360 - 180,
+            origin_y=latitude,
+            period=360.0,
+            x_scale=x_scale,
+            left=EXTENT / 2,
+            top=EXTENT / 2,
+            linear=linear,
+            quadratic=linear * degree * tangent / 2,
+            cubic=linear * degree**2 * (1 + 2 * tangent**2) / 6,
+        )
 
     def project_lines(self, lines: list[Floats]) -> np.ndarray:
-        """The same, as an array of LineStrings."""
-        owner = np.repeat(np.arange(len(lines)), [len(line) for line in lines])
-        return shapely.linestrings(self.project(lines), indices=owner)
+        """Lines (n, 2 or 3) as LineStrings in the tile's units. Each goes to the nearest copy of the world."""
+        counts = [len(line) for line in lines]
+        x, y = _world(np.concatenate(lines)).T
+        turns = np.round(x[np.cumsum(counts) - 1] - (self.x + 0.5) / 2**self.z)
+        world = np.column_stack([x - np.repeat(turns, counts), y])
+        units = (world * 2**self.z - (self.x, self.y)) * EXTENT
+        return shapely.linestrings(units, indices=np.repeat(np.arange(len(lines)), counts))
 
 
-def change_cells(box: Box) -> Iterator[tuple[int, int]]:
-    """The x and y of the cells that draw anything within a box."""
-    size, margin = 2**CHANGE_ZOOM, BUFFER / EXTENT
-    (left, bottom), (right, top) = (_world(np.reshape(box, (2, 2))) * size).tolist()
-    for x in range(math.floor(left - margin), math.floor(right + margin) + 1):
-        for y in range(max(math.floor(top - margin), 0), min(math.floor(bottom + margin) + 1, size)):
-            yield x % size, y
+def change_cells(boxes: Sequence[Box]) -> set[tuple[int, int]]:
+    """The x and y of the cells that draw anything within some boxes."""
+    size = 2**CHANGE_ZOOM
+    corners = (_world(np.reshape(boxes, (-1, 2))) * size).reshape(-1, 4)
+    spans = np.floor(corners + np.array([-1, 1, 1, -1]) * BUFFER / EXTENT).astype(int)
+    return {
+        (x % size, y)
+        for left, bottom, right, top in set(map(tuple, spans.tolist()))
+        for x in range(left, right + 1)
+        for y in range(max(top, 0), min(bottom + 1, size))
+    }

@@ -14,14 +14,14 @@ from typing import Any
 
 import shapely
 
+from b2fmap.server.layers import MAP_LAYERS, Layer
 from b2fmap.server.store.database import Store
-from b2fmap.server.store.published import Layer, select
-from b2fmap.server.store.spatialite import blob_positions
-from b2fmap.server.tiles.map_tiles import TILE_LAYERS
+from b2fmap.server.store.spatialite import blob_shape
+from b2fmap.server.tiles.map_tiles import VALUE_TYPES, tile_columns
 from b2fmap.server.xyz import BUFFER
 from tests.support.processes import Process, run
 
-_SQL_TYPES = {int: "bigint", float: "double precision", str: "text"}
+_SQL_TYPES = {int: "bigint", float: "double precision", str: "text", bool: "boolean"}
 # Everything fits in memory. JIT compilation costs more than a tile does.
 _SETTINGS = ("listen_addresses=127.0.0.1", "unix_socket_directories=", "shared_buffers=512MB", "jit=off")
 
@@ -46,13 +46,13 @@ class PostGIS:
     def sql(self, script: str) -> str:
         return run("psql", "-XqAt", "-v", "ON_ERROR_STOP=1", self.url, input=script, env={"LC_ALL": "C"}).stdout
 
-    def load(self, store: Store, name: str, layer: Layer) -> None:
+    def load(self, store: Store, layer: Layer) -> None:
         """As it suits PostGIS best: the same short pieces, flat, in Web Mercator already, indexed and clustered."""
+        name = layer.table
         with store.read() as db:
-            rows = list(select(db, layer))
-        kinds = {key: {type(row[key]) for row in rows} - {type(None)} or {str} for key in layer.fields}
-        columns = "".join(f'"{key}" {_SQL_TYPES[kind.pop()]}, ' for key, kind in kinds.items())
-        table = [(row["id"], layer.kind, *map(row.get, layer.fields), _wkb(row)) for row in rows]
+            rows = list(db.table(layer.tile_table).rows)
+        columns = "".join(f'"{field.name}" {_SQL_TYPES[VALUE_TYPES[field.type]]}, ' for field in layer.fields)
+        table = [(row["id"], layer.kind, *map(row.get, tile_columns(layer).values()), _wkb(row)) for row in rows]
         values = "".join("\t".join(map(_copied, row)) + "\n" for row in table)
         self.sql(f"""
             CREATE TABLE {name} (id bigint PRIMARY KEY, kind text, {columns} geom geometry);
@@ -71,8 +71,7 @@ def _copied(value: object) -> str:
 
 
 def _wkb(row: dict[str, Any]) -> str:
-    flat = blob_positions(row["geometry"])[..., :2]
-    return (shapely.Point(flat) if flat.ndim == 1 else shapely.LineString(flat)).wkb_hex
+    return shapely.force_2d(blob_shape(row["geometry"])).wkb_hex
 
 
 @contextmanager
@@ -94,8 +93,8 @@ def running_postgis(path: Path) -> Iterator[PostGIS]:
             postgis = PostGIS(f"postgresql://bench:{password}@127.0.0.1:{port}/postgres")
             postgis.sql("CREATE EXTENSION postgis")
             with Store(path) as store:
-                for name, layer in TILE_LAYERS.items():
-                    postgis.load(store, name, layer)
+                for layer in MAP_LAYERS:
+                    postgis.load(store, layer)
             try:
                 yield postgis
             finally:

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from b2fmap.arrays import Floats
+from b2fmap.server.layers import DETAIL_ZOOM, MAP_LAYERS
 from b2fmap.server.store.database import Store, column
 from b2fmap.server.store.spatialite import blob_positions
-from b2fmap.server.tiles.map_tiles import DETAIL_ZOOM, LANES_ZOOM, TILE_LAYERS, render_map_tile
+from b2fmap.server.tiles.map_tiles import render_map_tile
 from b2fmap.server.xyz import BUFFER, EXTENT, MAX_ZOOM, Tile
 from benchmarks.speed.bench import Bench, Row
 from benchmarks.speed.postgis import PostGIS
@@ -43,10 +44,10 @@ def tiles_on_the_road(path: Path) -> list[Tile]:
 def _postgis_costs(postgis: PostGIS, tiles: list[Tile]) -> Floats:
     """For each tile: its bytes, the milliseconds inside the server, and those until its client has the answer."""
     layers = []
-    for name, layer in TILE_LAYERS.items():
-        fields = ", ".join(f'"{field}"' for field in layer.fields)
-        query = _LAYER.format(name=name, fields=fields, extent=EXTENT, buffer=BUFFER)
-        layers.append(f"CASE WHEN $1 < {LANES_ZOOM} THEN '' ELSE {query} END" if name == "lanes" else query)
+    for layer in MAP_LAYERS:
+        fields = ", ".join(f'"{field.name}"' for field in layer.fields)
+        query = _LAYER.format(name=layer.table, fields=fields, extent=EXTENT, buffer=BUFFER)
+        layers.append(f"CASE WHEN $1 < {layer.min_zoom} THEN '' ELSE {query} END")
     queries = "".join(f"EXECUTE tile{tuple(tile)};\n" for tile in tiles)
     output = postgis.sql(_PREPARED.format(layers=" || ".join(layers)) + queries)
     return np.array(re.findall(r"(\d+)\|(\S+)\nTime: (\S+) ms", output), float)

@@ -9,7 +9,8 @@ from sqlite_utils import Database
 from b2fmap.server.boxes import Box
 from b2fmap.server.exports.json_stream import json_chunks
 from b2fmap.server.store.database import revision
-from b2fmap.server.store.published import Feature, map_features
+from b2fmap.server.store.published import map_features
+from b2fmap.server.store.rows import Feature
 
 
 def feature_collection(db: Database, features: Iterator[Feature]) -> dict[str, Any]:

@@ -5,31 +5,37 @@ from pathlib import Path
 
 import geopandas
 import pandas as pd
-import shapely
 from sqlite_utils import Database
 
 from b2fmap.errors import B2FMapError
 from b2fmap.server.boxes import Box
-from b2fmap.server.store.published import MAP_LAYERS, Layer, extract
+from b2fmap.server.layers import MAP_LAYERS, FieldType, Layer
+from b2fmap.server.store.published import extract
 from b2fmap.server.store.rows import Row
-from b2fmap.server.store.spatialite import blob_positions
+from b2fmap.server.store.spatialite import blob_shape
 
 _ROWS_AT_ONCE = 2000
 _OPTIONS = {"VERSION": "1.2"}  # the GDAL of many a QGIS warns of later ones, which add nothing that is used here
-_IDS = ("left", "right", "left_neighbour", "right_neighbour")
-_NUMBERS = {"id": "int64", "drives": "int32", "sigma_m": float, "width_m": float, **dict.fromkeys(_IDS, "Int64")}
+# A GeoPackage has no lists, so a list of ids stays the JSON text that the store holds.
+_COLUMN_TYPES: dict[FieldType, object] = {
+    "text": object,
+    "integer": "int32",
+    "number": float,
+    "flag": bool,
+    "date": "datetime64[ns, UTC]",
+    "id": "Int64",
+    "ids": object,
+}
 
 
 def _frame(layer: Layer, rows: list[Row]) -> geopandas.GeoDataFrame:
-    """A GeoPackage has no lists, so `successors` stays the JSON text that the store holds."""
-    columns = {name: [row.get(name, layer.kind) for row in rows] for name in ("id", "kind", *layer.fields)}
-    table = pd.DataFrame(
-        {name: pd.Series(values, dtype=_NUMBERS.get(name, object)) for name, values in columns.items()}
-    )
-    table = table.assign(last_seen=pd.to_datetime(table["last_seen"], utc=True))
-    make = shapely.points if layer.geometry_type == "Point" else shapely.linestrings
-    shapes = [make(blob_positions(row["geometry"])) for row in rows]
-    return geopandas.GeoDataFrame(table, geometry=shapes, crs="EPSG:4326")
+    columns = {
+        "id": pd.Series([row["id"] for row in rows], dtype="int64"),
+        "kind": pd.Series([layer.kind] * len(rows), dtype=object),
+    }
+    for field in layer.fields:
+        columns[field.name] = pd.Series([row[field.name] for row in rows], dtype=_COLUMN_TYPES[field.type])
+    return geopandas.GeoDataFrame(columns, geometry=[blob_shape(row["geometry"]) for row in rows], crs="EPSG:4326")
 
 
 def write_geopackage(db: Database, path: Path, box: Box | None) -> None:

@@ -10,19 +10,14 @@ from sqlite_utils import Database
 from tqdm import tqdm
 
 from b2fmap.errors import B2FMapError
-from b2fmap.server.boxes import Box
+from b2fmap.server.boxes import Box, touch
+from b2fmap.server.layers import NAME
 from b2fmap.server.store.published import extent
-from b2fmap.server.tiles.descriptions import NAME, placement, vector_layers
-from b2fmap.server.tiles.map_tiles import TILE_LAYERS, count_in_tile, render_map_tile
+from b2fmap.server.tiles.descriptions import placement, vector_layers
+from b2fmap.server.tiles.map_tiles import has_features, render_map_tile
 from b2fmap.server.xyz import MAX_ZOOM, Tile
 
-_EVERYTHING_SHOWS_ZOOM = 16  # from here on, the children of an empty tile are empty
-
-
-def _touches(tile: Tile, box: Box) -> bool:
-    west, south, east, north = tile.box()
-    across = any(west + turn <= box[2] and box[0] <= east + turn for turn in (0, -360, 360))
-    return across and south <= box[3] and box[1] <= north
+_EVERYTHING_SHOWS_ZOOM = 16  # every layer has begun and is over a unit long, so the children of an empty tile are empty
 
 
 def _tiles(db: Database, box: Box | None) -> Iterator[tuple[int, bytes]]:
@@ -30,24 +25,24 @@ def _tiles(db: Database, box: Box | None) -> Iterator[tuple[int, bytes]]:
     level = [Tile(0, 0, 0)]
     while level:
         below = []
-        for id, tile in sorted((zxy_to_tileid(*tile), tile) for tile in level if not box or _touches(tile, box)):
+        for id, tile in sorted((zxy_to_tileid(*tile), tile) for tile in level if not box or touch(tile.box(), box)):
             data = render_map_tile(db, tile)
             if data:
                 yield id, data
-            counts = (count_in_tile(db, layer, tile) for layer in TILE_LAYERS.values())
-            hidden = tile.z < _EVERYTHING_SHOWS_ZOOM and any(counts)
-            if (data or hidden) and tile.z < MAX_ZOOM:
+            if tile.z < MAX_ZOOM and (data or (tile.z < _EVERYTHING_SHOWS_ZOOM and has_features(db, tile))):
                 below += tile.children()
         level = below
 
 
 def write_pmtiles(db: Database, path: Path, box: Box | None) -> None:
-    where = extent(db)
+    where = extent(db, box)
+    if not where:
+        raise B2FMapError("there is no map here, and a PMTiles archive cannot be empty")
     with write(path) as writer:
         for id, data in tqdm(_tiles(db, box), "export", unit=" tiles", disable=None, leave=False):
             writer.write_tile(id, gzip.compress(data, mtime=0))
-        if not where or not writer.addressed_tiles:
-            raise B2FMapError("there is no map here, and a PMTiles archive cannot be empty")
+        if not writer.addressed_tiles:
+            raise B2FMapError("the map lies beyond 85° of latitude, where Web Mercator has no tiles")
         place = placement(where)
         *centre, zoom = place["center"]
         names = ("min_lon_e7", "min_lat_e7", "max_lon_e7", "max_lat_e7", "center_lon_e7", "center_lat_e7")

@@ -9,17 +9,19 @@ import msgspec
 from sqlite_utils import Database
 
 from b2fmap.pipeline.joining import join_pieces
+from b2fmap.server.boxes import Box, enclosing
+from b2fmap.server.layers import LANE_LINES, LANES, MAP_LAYERS, PIECES, ROAD_CHANGES
 from b2fmap.server.store.database import IN_LIST, column, json_list, revision
-from b2fmap.server.store.lane_links import follow_line, relink_lanes
-from b2fmap.server.store.queue import around
+from b2fmap.server.store.links import JUNCTION_LAYERS, follow_line, relink
 from b2fmap.server.store.rows import Row, TileRows, feature_row, row_piece
 from b2fmap.server.store.spatialite import blob_box
 from b2fmap.server.store.stage_results import result_data
 from b2fmap.server.xyz import change_cells
 
-_DRAWN_TABLES = ("line_pieces", "signs", "lanes", "outlines")  # what vector tiles show
-_TILE_TABLES = (*_DRAWN_TABLES, "road_changes")
-_FEED_TABLES = ("lane_lines", "signs", "lanes")  # what /api/changes reports
+_DRAWN_TABLES = (*(layer.tile_table for layer in MAP_LAYERS), "outlines")  # what vector tiles show
+_TILE_TABLES = (*_DRAWN_TABLES, ROAD_CHANGES.table)
+_FEED_TABLES = tuple(layer.table for layer in MAP_LAYERS)  # what /api/changes reports
+_LINKED_TABLES = tuple(layer.table for layer in (PIECES, LANES, *JUNCTION_LAYERS))
 
 
 def publish(db: Database, region: Iterable[int]) -> None:
@@ -31,7 +33,7 @@ def publish(db: Database, region: Iterable[int]) -> None:
         data = result_data(db, "stitch", [tile])[tile]
         publication.replace_tile(tile, msgspec.msgpack.decode(data, type=TileRows) if data else TileRows())
     publication.rejoin_lines()
-    publication.relink_lanes()
+    publication.relink()
     publication.record()
     db.execute(f"DELETE FROM stage_results WHERE {waiting} AND data = x''", parameters)
     db.execute(f"UPDATE stage_results SET data = NULL WHERE {waiting}", parameters)
@@ -45,18 +47,14 @@ class _Publication:
         self.cells: set[tuple[int, int]] = set()
         self.joints: set[int] = set()  # where a piece came or went
         self.stale_lines: set[int] = set()
-        self.unlinked: set[int] = set()  # work tiles in which a piece or a lane came or went
+        self.unlinked: list[Box] = []  # around the linked features that came or went
 
     def replace_tile(self, tile: int, rows: TileRows) -> None:
         for table in _TILE_TABLES:
-            new = {row["id"]: row for row in rows.tables.get(table, [])}
-            for id, digest in self.db.execute(f"SELECT id, digest FROM {table} WHERE tile = ?", [tile]).fetchall():
-                if id in new and new[id]["digest"] == digest:
-                    del new[id]
-                else:
-                    self._remove(table, id)
-            for row in new.values():
-                self._put(table, row | {"tile": tile})
+            old = dict(self.db.execute(f"SELECT id, digest FROM {table} WHERE tile = ?", [tile]))
+            new = {row["id"]: row | {"tile": tile} for row in rows.tables.get(table, [])}
+            self._remove(table, old.keys() - new.keys())
+            self._put(table, [row for id, row in new.items() if row["digest"] != old.get(id)])
         self.db.execute("DELETE FROM drive_reports WHERE tile = ?", [tile])
         self.db.conn.executemany(
             "INSERT INTO drive_reports SELECT number, ?, ? FROM drives WHERE id = ?",
@@ -71,17 +69,14 @@ class _Publication:
                 row = feature_row(line)
                 current.add(row["id"])
                 if column(self.db, "SELECT digest FROM lane_lines WHERE id = ?", [row["id"]]) != [row["digest"]]:
-                    self._put("lane_lines", row)
+                    self._put(LANE_LINES.table, [row])
                 sql = f"UPDATE line_pieces SET line = ?1 WHERE line IS NOT ?1 AND id {IN_LIST} RETURNING id"
                 if moved := column(self.db, sql, [row["id"], json_list(map(int, pieces))]):
                     follow_line(self.db, row["id"], moved, self.revision)
-        for id in self.stale_lines - current:
-            self._remove("lane_lines", id)
+        self._remove(LANE_LINES.table, self.stale_lines - current)
 
-    def relink_lanes(self) -> None:
-        for tile in around(self.unlinked):
-            for geometry in relink_lanes(self.db, tile, self.revision):
-                self.cells.update(change_cells(blob_box(geometry)))
+    def relink(self) -> None:
+        self.cells |= change_cells(list(relink(self.db, self.unlinked, self.revision)))
 
     def record(self) -> None:
         if self.changed:
@@ -94,7 +89,8 @@ class _Publication:
         unvisited = set(self.joints)
         while unvisited:
             chain: dict[int, Row] = {}
-            frontier, visited = {unvisited.pop()}, set()
+            frontier = {unvisited.pop()}
+            visited = set()
             while frontier:
                 visited |= frontier
                 sql = f"SELECT * FROM line_pieces WHERE head {IN_LIST} OR tail {IN_LIST}"
@@ -105,28 +101,35 @@ class _Publication:
             if chain:
                 yield [chain[id] for id in sorted(chain)]
 
-    def _remove(self, table: str, id: int) -> None:
-        for row in list(self.db.query(f"SELECT * FROM {table} WHERE id = ?", [id])):
-            self.db.execute(f"DELETE FROM {table} WHERE id = ?", [id])
-            self._note(table, row)
-            if row.get("line"):
-                self.stale_lines.add(row["line"])
-            if table in _FEED_TABLES:
-                self.db.execute("INSERT OR REPLACE INTO removed_features VALUES (?, ?)", [id, self.revision])
-
-    def _put(self, table: str, row: Row) -> None:
-        self._remove(table, row["id"])
+    def _remove(self, table: str, ids: set[int]) -> None:
+        rows = list(self.db.table(table).rows_where(f"id {IN_LIST}", [json_list(ids)])) if ids else []
+        if not rows:
+            return
+        self.db.execute(f"DELETE FROM {table} WHERE id {IN_LIST}", [json_list(ids)])
+        self._note(table, rows)
+        self.stale_lines.update(row["line"] for row in rows if row.get("line"))
         if table in _FEED_TABLES:
-            row = row | {"revision": self.revision}
-            self.db.execute("DELETE FROM removed_features WHERE id = ?", [row["id"]])
-        self.db.execute(f"INSERT INTO {table} ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})", [*row.values()])
-        self._note(table, row)
+            removed = [(row["id"], self.revision) for row in rows]
+            self.db.conn.executemany("INSERT OR REPLACE INTO removed_features VALUES (?, ?)", removed)
 
-    def _note(self, table: str, row: Row) -> None:
+    def _put(self, table: str, rows: list[Row]) -> None:
+        """In place of any rows of the same ids, which another work tile may have held."""
+        if not rows:
+            return
+        ids = {row["id"] for row in rows}
+        self._remove(table, ids)
+        if table in _FEED_TABLES:
+            rows = [row | {"revision": self.revision} for row in rows]
+            self.db.execute(f"DELETE FROM removed_features WHERE id {IN_LIST}", [json_list(ids)])
+        self.db.table(table).insert_all(rows)
+        self._note(table, rows)
+
+    def _note(self, table: str, rows: list[Row]) -> None:
         self.changed = True
+        boxes = [blob_box(row["geometry"]) for row in rows]
         if table in _DRAWN_TABLES:
-            self.cells.update(change_cells(blob_box(row["geometry"])))
-        if table == "line_pieces":
-            self.joints.update((row["head"], row["tail"]))
-        if table in ("line_pieces", "lanes"):
-            self.unlinked.add(row["tile"])
+            self.cells |= change_cells(boxes)
+        if table in _LINKED_TABLES:
+            self.unlinked.append(enclosing(boxes))
+        if table == PIECES.table:
+            self.joints.update(row[end] for row in rows for end in ("head", "tail"))

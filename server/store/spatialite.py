@@ -6,23 +6,55 @@ A blob is a header with the bounding box, the geometry much as in WKB, and an en
 
 import sqlite3
 import struct
-from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from b2fmap.arrays import Floats
 from b2fmap.server.boxes import Box
 
 _SRID = 4326
-_HEADER = struct.Struct("<BBi4dBi")  # start mark, byte order, SRID, box, box end mark, geometry class
-_LINE, _POLYGON, _MULTILINE, _POINT_Z, _LINE_Z = 2, 3, 5, 1001, 1002
-_ANY_Z = 1000
-_PART = struct.Struct("<Bii")  # part mark, geometry class, number of points
+_START, _LITTLE_ENDIAN, _BOX_END, _PART_START, _END = 0x00, 0x01, 0x7C, 0x69, b"\xfe"
+_HEADER = struct.Struct("<BBi4dBi")
+_PART = struct.Struct("<Bii")  # start mark, geometry class, number of vertices
+_COUNT = struct.Struct("<i")
+_LINE, _POLYGON, _MULTILINE = 2, 3, 5
+_ANY_Z, _POINT_Z, _LINE_Z, _POLYGON_Z = 1000, 1001, 1002, 1003
+
+# Between the header and the vertices, a line counts them. A polygon counts its rings first.
+FIRST_VERTEX_BYTE = {
+    "Point": _HEADER.size,
+    "LineString": _HEADER.size + _COUNT.size,
+    "Polygon": _HEADER.size + 2 * _COUNT.size,
+}
+IN_BOX = "xmax >= ? AND xmin <= ? AND ymax >= ? AND ymin <= ?"  # of an R-tree, given west, east, south and north
+TURNS_DEG = (0, -360, 360)  # what crosses the antimeridian runs on past ±180°, so a box is tried at each of these
 
 
-def _blob(geometry_class: int, positions: Floats, body: bytes) -> bytes:
-    box = (*positions[:, :2].min(axis=0), *positions[:, :2].max(axis=0))
-    return _HEADER.pack(0, 1, _SRID, *box, 0x7C, geometry_class) + body + b"\xfe"
+class _Header(NamedTuple):
+    start: int
+    byte_order: int
+    srid: int
+    west: float
+    south: float
+    east: float
+    north: float
+    box_end: int
+    geometry_class: int
+
+    @classmethod
+    def of(cls, blob: bytes) -> "_Header":
+        return cls._make(_HEADER.unpack_from(blob))
+
+
+def _blob(geometry_class: int, vertices: Floats, body: bytes) -> bytes:
+    box = (*vertices[:, :2].min(axis=0), *vertices[:, :2].max(axis=0))
+    return _HEADER.pack(_START, _LITTLE_ENDIAN, _SRID, *box, _BOX_END, geometry_class) + body + _END
+
+
+def _ring_blob(geometry_class: int, ring: Floats) -> bytes:
+    return _blob(geometry_class, ring, _COUNT.pack(1) + _COUNT.pack(len(ring)) + doubles(ring))
 
 
 def doubles(values: Floats) -> bytes:
@@ -30,55 +62,64 @@ def doubles(values: Floats) -> bytes:
 
 
 def geometry_blob(positions: Floats) -> bytes:
-    """A point (3,) or a line (n, 3)."""
+    """A point (3,), a line (n, 3), or a polygon of one ring (1, n, 3)."""
     if positions.ndim == 1:
         return _blob(_POINT_Z, positions[None], doubles(positions))
-    return _blob(_LINE_Z, positions, struct.pack("<i", len(positions)) + doubles(positions))
+    if positions.ndim == 2:
+        return _blob(_LINE_Z, positions, _COUNT.pack(len(positions)) + doubles(positions))
+    (ring,) = positions
+    return _ring_blob(_POLYGON_Z, ring)
 
 
 def blob_positions(blob: bytes) -> Floats:
     """The inverse of `geometry_blob`."""
-    if _HEADER.unpack_from(blob)[-1] == _POINT_Z:
-        return np.frombuffer(blob, "<f8", 3, _HEADER.size)
-    return np.frombuffer(blob, "<f8", (len(blob) - _HEADER.size - 5) // 8, _HEADER.size + 4).reshape(-1, 3)
+    geometry_type, shape = {
+        _POINT_Z: ("Point", (3,)),
+        _LINE_Z: ("LineString", (-1, 3)),
+        _POLYGON_Z: ("Polygon", (1, -1, 3)),
+    }[_Header.of(blob).geometry_class]
+    return np.frombuffer(blob[FIRST_VERTEX_BYTE[geometry_type] : -len(_END)], "<f8").reshape(shape)
+
+
+def blob_shape(blob: bytes) -> shapely.Geometry:
+    """What `geometry_blob` wrote, for Shapely. From the geometry class on, a blob is WKB."""
+    class_and_vertices = blob[_HEADER.size - _COUNT.size : -len(_END)]
+    return shapely.from_wkb(bytes([_LITTLE_ENDIAN]) + class_and_vertices)
 
 
 def multiline_blob(lines: list[Floats]) -> bytes:
     """Lines (n, 2)."""
-    parts = b"".join(_PART.pack(0x69, _LINE, len(line)) + doubles(line) for line in lines)
-    return _blob(_MULTILINE, np.concatenate(lines), struct.pack("<i", len(lines)) + parts)
+    parts = b"".join(_PART.pack(_PART_START, _LINE, len(line)) + doubles(line) for line in lines)
+    return _blob(_MULTILINE, np.concatenate(lines), _COUNT.pack(len(lines)) + parts)
 
 
 def blob_lines(blob: bytes) -> list[Floats]:
     """The inverse of `multiline_blob`."""
-    lines, offset = [], _HEADER.size + 4
-    while offset < len(blob) - 1:
-        count = _PART.unpack_from(blob, offset)[-1]
-        lines.append(np.frombuffer(blob, "<f8", 2 * count, offset + _PART.size).reshape(-1, 2))
-        offset += _PART.size + 16 * count
+    lines = []
+    offset = _HEADER.size + _COUNT.size
+    while offset < len(blob) - len(_END):
+        *_, count = _PART.unpack_from(blob, offset)
+        line = np.frombuffer(blob, "<f8", 2 * count, offset + _PART.size).reshape(-1, 2)
+        lines.append(line)
+        offset += _PART.size + line.nbytes
     return lines
 
 
 def box_blob(box: Box) -> bytes:
     west, south, east, north = box
-    ring = np.array([[west, south], [east, south], [east, north], [west, north], [west, south]])
-    return _blob(_POLYGON, ring, struct.pack("<ii", 1, len(ring)) + doubles(ring))
+    return _ring_blob(_POLYGON, np.array([[west, south], [east, south], [east, north], [west, north], [west, south]]))
 
 
 def blob_box(blob: bytes) -> Box:
-    west, south, east, north = _HEADER.unpack_from(blob)[3:7]
-    return west, south, east, north
+    header = _Header.of(blob)
+    return header.west, header.south, header.east, header.north
 
 
 def ids_in_box(table: str, box: Box) -> tuple[str, list[float]]:
-    """A query for the ids whose bounding boxes touch a box, and its parameters.
-
-    Lines and boxes over the antimeridian run on past ±180°, so the box is tried a turn to either side too.
-    """
+    """A query for the ids whose bounding boxes touch a box, and its parameters."""
     west, south, east, north = box
-    one = f"SELECT pkid FROM idx_{table}_geometry WHERE xmax >= ? AND xmin <= ? AND ymax >= ? AND ymin <= ?"
-    turns: Iterable[float] = (0, -360, 360)
-    return " UNION ".join([one] * 3), [value for turn in turns for value in (west + turn, east + turn, south, north)]
+    query = " UNION ".join(f"SELECT pkid FROM idx_{table}_geometry WHERE {IN_BOX}" for _ in TURNS_DEG)
+    return query, [value for turn in TURNS_DEG for value in (west + turn, east + turn, south, north)]
 
 
 class SpatialConnection(sqlite3.Connection):
@@ -102,5 +143,6 @@ class SpatialConnection(sqlite3.Connection):
 
 
 def _meets_constraints(blob: bytes, geometry_class: int, srid: int) -> int:
-    header = _HEADER.unpack_from(blob)
-    return int(header[2] == srid and geometry_class in (header[-1], header[-1] // _ANY_Z * _ANY_Z))
+    header = _Header.of(blob)
+    any_class = header.geometry_class // _ANY_Z * _ANY_Z  # of the same dimensions
+    return int(header.srid == srid and geometry_class in (header.geometry_class, any_class))

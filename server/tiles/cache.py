@@ -10,9 +10,10 @@ from cachetools import LRUCache
 from sqlite_utils import Database
 
 from b2fmap.server.digests import digest_of
+from b2fmap.server.layers import DETAIL_ZOOM
 from b2fmap.server.store.database import revision
 from b2fmap.server.store.published import changed_cells
-from b2fmap.server.tiles.map_tiles import DETAIL_ZOOM, render_map_tile
+from b2fmap.server.tiles.map_tiles import render_map_tile
 from b2fmap.server.xyz import BUFFER, CHANGE_ZOOM, Tile
 
 _ENTRY_OVERHEAD_BYTES = 500  # so that empty tiles count too

@@ -16,12 +16,14 @@ from b2fmap.server.store.excerpts import driven_tiles, excerpt_data, list_excerp
 from b2fmap.server.store.queue import around
 from b2fmap.server.store.spatialite import doubles
 from b2fmap.server.store.stage_results import result_data, result_digests
-from b2fmap.server.tiles.layers import encode_layer
+from b2fmap.server.tiles.encoding import LayerEncoder
 from b2fmap.server.xyz import Tile
 
 MIN_ZOOM = 13  # a tile then covers a few dozen work tiles at most
 SHOWN_DRIVES = 50  # in one work tile; more would only blot each other out
 _MARGIN_DEG = 500 / METRES_PER_DEG  # excerpts are indexed by their track, and lines lie beside it
+_LINES = LayerEncoder("lines", "LineString", {"drive": str, "type": str})
+_TRACKS = LayerEncoder("tracks", "LineString", {"drive": str})
 
 
 def _size(traces: list[Trace]) -> int:
@@ -52,8 +54,7 @@ class DriveTiles:
         ]
         lines = [(0, doubles(t.coordinates), t.drive, t.type) for t in traces if t.type != "track"]
         tracks = [(0, doubles(t.coordinates), t.drive) for t in traces if t.type == "track"]
-        layers = ("lines", ("drive", "type"), lines), ("tracks", ("drive",), tracks)
-        return b"".join(encode_layer(name, keys, shown, tile.projection(), tile.z) for name, keys, shown in layers)
+        return _LINES.encode(lines, tile.projection(), tile.z) + _TRACKS.encode(tracks, tile.projection(), tile.z)
 
     def _of_work_tile(
         self, db: Database, key: int, aligned: bool, condition: str, parameters: Sequence[object]

@@ -1,7 +1,7 @@
 """The map's part of the OpenAPI description: features, changes, tiles and OGC API - Features."""
 
-from b2fmap.features import LANE_CHANGES
-from b2fmap.server.store.published import MAP_LAYERS
+from b2fmap.server.layers import LANDMARKS, MAP_LAYERS, PIECES, ROAD_CHANGES, Field, FieldType, Layer
+from b2fmap.server.store.details import estimate_members
 from b2fmap.server.web import ogc_routes
 from b2fmap.server.web.openapi_parts import (
     BOX,
@@ -27,23 +27,54 @@ from b2fmap.server.web.openapi_parts import (
 )
 from b2fmap.server.web.responses import GEOJSON
 
-_PROPERTIES = {"kind": TEXT, "type": TEXT, "drives": COUNT, "sigma_m": NUMBER, "last_seen": DATE}
-_LANE = {
-    "width_m": NUMBER,
-    **dict.fromkeys(("left", "right", "left_neighbour", "right_neighbour"), nullable(COUNT)),
-    "successors": array(COUNT),
-    "lane_change": TEXT | {"enum": list(LANE_CHANGES)},
+_VALUES: dict[FieldType, Schema] = {
+    "text": TEXT,
+    "integer": COUNT,
+    "number": NUMBER,
+    "flag": FLAG,
+    "date": DATE,
+    "id": COUNT,
+    "ids": array(COUNT),
 }
 _EDGES = dict.fromkeys(("left_edge", "right_edge"), array(POSITION, 2))
 _LINKS = array(record(rel=TEXT, type=TEXT, href=TEXT))
 
+
+def _field(field: Field) -> Schema:
+    schema = _VALUES[field.type] | {"title": f"{field.title}, in {field.unit}" if field.unit else field.title}
+    if field.choices:
+        schema["enum"] = [*field.choices, None] if field.optional else list(field.choices)
+    if field.refers_to:
+        schema["description"] = f"Refers to `{field.refers_to}`."
+    return nullable(schema) if field.optional else schema
+
+
+def _properties(layer: Layer) -> dict[str, Schema]:
+    return {"kind": TEXT | {"enum": [layer.kind]}} | {field.name: _field(field) for field in layer.fields}
+
+
+def _schema_name(layer: Layer) -> str:
+    return layer.kind.title().replace("_", "")
+
+
+def _estimate(layer: Layer) -> Schema:
+    members = {}
+    for member in estimate_members(layer):
+        positions = POSITION if layer.geometry_type == "Point" else array(POSITION, 2)
+        members[member.name] = NUMBER if member.type is float else positions
+    return record(id=COUNT, covariance=COVARIANCE, **members, **_properties(layer))
+
+
+_WITH_PROPERTIES = (*MAP_LAYERS, ROAD_CHANGES)
+
 SCHEMAS: dict[str, Schema] = {
+    **{_schema_name(layer): record({"id": COUNT}, **_properties(layer)) for layer in _WITH_PROPERTIES},
     "Feature": record(
         {"pieces": array(COUNT), "covariance": COVARIANCE, "links": _LINKS, **SPLINE, **_EDGES},
         type={"type": "string", "enum": ["Feature"]},
         id=COUNT,
         geometry=record(type=TEXT, coordinates=array({})),
-        properties=record(_PROPERTIES | _LANE | {"change": TEXT, "last_before": DATE, "date": DATE}, kind=TEXT),
+        properties={"oneOf": [ref(_schema_name(layer)) for layer in _WITH_PROPERTIES]},
     ),
     "FeatureCollection": record(
         {"revision": COUNT, "numberMatched": COUNT, "numberReturned": COUNT, "links": _LINKS},
@@ -52,8 +83,8 @@ SCHEMAS: dict[str, Schema] = {
     ),
     "Splines": record(
         revision=COUNT,
-        lines=array(record(id=COUNT, line=COUNT, **_PROPERTIES, **SPLINE)),
-        signs=array(record(id=COUNT, position=POSITION, covariance=COVARIANCE, **_PROPERTIES)),
+        lines=array(record(id=COUNT, line=COUNT, **_properties(PIECES), **SPLINE)),
+        **{layer.table: array(_estimate(layer)) for layer in LANDMARKS},
     ),
     "Changes": record(
         {"removed": array(COUNT), "features": array(ref("Feature"))},
@@ -65,7 +96,8 @@ SCHEMAS: dict[str, Schema] = {
 
 
 def _map_paths() -> Schema:
-    box, since = in_query("bbox", BOX), in_query("since", COUNT, required=True)
+    box = in_query("bbox", BOX)
+    since = in_query("since", COUNT, required=True)
     return {
         "/api/map.geojson": get("read", answer("The map", "FeatureCollection", GEOJSON), box),
         "/api/features/{id}": get("read", answer("A feature's details", "Feature", GEOJSON), in_path("id", COUNT)),
@@ -81,14 +113,16 @@ def _map_paths() -> Schema:
 def _ogc_paths() -> Schema:
     name = in_path("collection", TEXT | {"enum": [layer.table for layer in MAP_LAYERS]})
     limit = page_limit(ogc_routes.PAGE, ogc_routes.LONGEST_PAGE)
-    filters = limit, in_query("bbox", BOX | {"maxItems": 6}), in_query("datetime", TEXT), in_query("after", COUNT)
-    page, one = answer("A page of features", "FeatureCollection", GEOJSON), answer("A feature", "Feature", GEOJSON)
+    paging = limit, in_query("after", COUNT), in_query("offset", COUNT)
+    filters = in_query("bbox", BOX | {"maxItems": 6}), in_query("datetime", TEXT)
+    page = answer("A page of features", "FeatureCollection", GEOJSON)
+    one = answer("A feature", "Feature", GEOJSON)
     return {
         "/ogc/": get("read", answer("The landing page of OGC API - Features")),
         "/ogc/conformance": get("read", answer("Conformance classes")),
         "/ogc/collections": get("read", answer("The collections")),
         "/ogc/collections/{collection}": get("read", answer("A collection"), name),
-        "/ogc/collections/{collection}/items": get("read", page, name, *filters),
+        "/ogc/collections/{collection}/items": get("read", page, name, *paging, *filters),
         "/ogc/collections/{collection}/items/{id}": get("read", one, name, in_path("id", COUNT)),
     }
 

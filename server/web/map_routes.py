@@ -1,5 +1,6 @@
 """Routes that give the map's features."""
 
+from functools import partial
 from typing import Any
 
 from flask import Blueprint, Response, request
@@ -9,9 +10,12 @@ from werkzeug.exceptions import NotFound
 from b2fmap.server.boxes import parse_box
 from b2fmap.server.errors import ConflictError
 from b2fmap.server.exports.geojson import feature_collection
+from b2fmap.server.layers import LANDMARKS, PIECES
 from b2fmap.server.store import published
 from b2fmap.server.store.database import revision
-from b2fmap.server.store.published import PIECES, ROAD_CHANGES, SIGNS, select
+from b2fmap.server.store.details import feature_details, landmark_estimate, piece_spline
+from b2fmap.server.store.published import select
+from b2fmap.server.store.road_changes import whole_changes
 from b2fmap.server.web.access import needs
 from b2fmap.server.web.parameters import choice, optional_box, whole_number
 from b2fmap.server.web.responses import GEOJSON, json_response, streamed
@@ -32,16 +36,14 @@ def whole_map() -> Response:
 @needs("read")
 def road_changes() -> Response:
     box = optional_box()
-    return streamed(
-        lambda db: feature_collection(db, map(ROAD_CHANGES.feature, select(db, ROAD_CHANGES, box))), GEOJSON
-    )
+    return streamed(lambda db: feature_collection(db, (each.geojson() for each in whole_changes(db, box))), GEOJSON)
 
 
 @routes.get("/api/features/<b2fmap_number:id>")
 @needs("read")
 def feature(id: int) -> Response:
     with site().store.read() as db:
-        details = published.feature_details(db, id)
+        details = feature_details(db, id)
     if details is None:
         raise NotFound(f"the map has no feature {id}; a feature that changes gets a new id")
     return json_response(details, media_type=GEOJSON)
@@ -51,13 +53,14 @@ def feature(id: int) -> Response:
 @needs("read")
 def splines() -> Response:
     box = parse_box(request.args.get("bbox", ""))
-    return streamed(
-        lambda db: {
-            "revision": revision(db),
-            "lines": map(published.piece_spline, select(db, PIECES, box)),
-            "signs": map(published.sign_estimate, select(db, SIGNS, box)),
-        }
-    )
+
+    def members(db: Database) -> dict[str, Any]:
+        answer = {"revision": revision(db), "lines": map(piece_spline, select(db, PIECES, box))}
+        for layer in LANDMARKS:
+            answer[layer.table] = map(partial(landmark_estimate, layer), select(db, layer, box))
+        return answer
+
+    return streamed(members)
 
 
 @routes.get("/api/changes")

@@ -5,7 +5,8 @@ from werkzeug.exceptions import NotFound
 
 from b2fmap.server.store.database import revision
 from b2fmap.server.tiles.cache import Rendered
-from b2fmap.server.tiles.descriptions import maplibre_style, tilejson
+from b2fmap.server.tiles.descriptions import tilejson
+from b2fmap.server.tiles.style import maplibre_style
 from b2fmap.server.web.access import caller, needs
 from b2fmap.server.web.responses import json_response, tile_response
 from b2fmap.server.web.site import site

@@ -75,14 +75,16 @@ def test_gdal_reads_every_feature_over_several_pages(fused, listening):
 def test_ogc_links_all_work_and_filters_survive_paging(fused):
     for path in ("/ogc", "/ogc/collections", "/ogc/collections/signs", "/ogc/collections/signs/items?limit=1"):
         for link in fused.get(path)["links"]:
-            assert fused.http.get(link["href"], headers={"Accept": link["type"]}).content_type == link["type"]
+            with fused.http.get(link["href"], headers={"Accept": link["type"]}) as answer:
+                assert answer.content_type.removesuffix("; charset=utf-8") == link["type"]
     found, url = {}, f"/ogc/collections/lane_lines/items?limit=1&bbox={HOME_BOX}"
     while url:
         page = fused.get(url)
         assert page["numberReturned"] == 1
         found |= by_id(page)
         url = next((link["href"] for link in page["links"] if link["rel"] == "next"), None)
-    assert found == of_kind(by_id(fused.get(f"/api/map.geojson?bbox={HOME_BOX}")), "lane_line")
+    lines = of_kind(by_id(fused.get(f"/api/map.geojson?bbox={HOME_BOX}")), "lane_line")
+    assert found == {id: line | {"properties": line["properties"] | {"id": id}} for id, line in lines.items()}
     id = next(iter(found))
     assert fused.get(f"/ogc/collections/lane_lines/items/{id}").items() >= found[id].items()
 

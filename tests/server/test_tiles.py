@@ -34,7 +34,16 @@ def test_tiles_show_the_lines_where_they_are(fused, zoom, tolerance_m):
     layer = decode(fused.tile(xyz).data)["lane_lines"]
     assert (layer["extent"], layer["version"]) == (4096, 2)
     for feature in layer["features"]:
-        assert set(feature["properties"]) == {"kind", "type", "drives", "sigma_m", "last_seen"}
+        assert set(feature["properties"]) == {
+            "kind",
+            "type",
+            "drives",
+            "sigma_m",
+            "last_seen",
+            "colour",
+            "lane_uncertain",
+        }
+        assert feature["properties"]["lane_uncertain"] is False
         dense = shapely.get_coordinates(shapely.segmentize(shapely.geometry.shape(feature["geometry"]), 50))
         assert dense.min() >= -64 and dense.max() <= 4096 + 64
         points = shapely.points(metres(tile_positions(xyz, dense)))
