@@ -24,9 +24,9 @@ from b2fmap.geometry.geodesy import to_ecef
 from b2fmap.simulation import island, motorway, paths
 from b2fmap.simulation.sensors import Devices, simulate_log
 from b2fmap.simulation.sensors_camera import CLUTTER, Camera
-from b2fmap.vehicle.association import GibbsAssociation
+from b2fmap.vehicle.mapping.association import GibbsAssociation
+from b2fmap.vehicle.mapping.pmb import LineFilter
 from b2fmap.vehicle.pipeline import Pipeline
-from b2fmap.vehicle.pmb import LineFilter
 from b2fmap.vehicle.settings import LINES
 from b2fmap.vehicle.tracker import replay
 from benchmarks.clustering_baseline import DensityClusters, DetectorClusters

@@ -13,8 +13,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
 from b2fmap.arrays import groups
-from b2fmap.vehicle.association import cluster_the_rest, predictions
-from b2fmap.vehicle.gibbs import log_slot_weights
+from b2fmap.vehicle.mapping.association import cluster_the_rest, predictions
+from b2fmap.vehicle.mapping.gibbs import log_slot_weights
 from b2fmap.vehicle.settings import SLABS
 
 FORBIDDEN = 1e9

@@ -21,8 +21,8 @@ from b2fmap.simulation import paths, plain_road
 from b2fmap.simulation.sensors import simulate_log
 from b2fmap.simulation.sensors_camera import Camera
 from b2fmap.vehicle import SDMap
+from b2fmap.vehicle.mapping.pmb import LineFilter
 from b2fmap.vehicle.pipeline import Pipeline
-from b2fmap.vehicle.pmb import LineFilter
 from b2fmap.vehicle.tracker import replay
 
 CUT_S = 15.0

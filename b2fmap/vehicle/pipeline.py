@@ -13,19 +13,19 @@ from b2fmap.errors import InputError
 from b2fmap.formats.log_frames import Frame
 from b2fmap.formats.poses import DEFAULT_SIGMA_M
 from b2fmap.geometry.geodesy import enu_axes, to_ecef
-from b2fmap.vehicle.association import GibbsAssociation
-from b2fmap.vehicle.course import Course
-from b2fmap.vehicle.keyframes import Cutter, Fix
-from b2fmap.vehicle.localisation import Localiser
-from b2fmap.vehicle.mapper import Mapper
-from b2fmap.vehicle.pmb import LineFilter
-from b2fmap.vehicle.registration import Matcher
+from b2fmap.vehicle.ego import EgoPoses
+from b2fmap.vehicle.mapping.association import GibbsAssociation
+from b2fmap.vehicle.mapping.mapper import Mapper
+from b2fmap.vehicle.mapping.pmb import LineFilter
+from b2fmap.vehicle.positioning.headings import HeadingSmoother
+from b2fmap.vehicle.positioning.inertial import InertialGraph
+from b2fmap.vehicle.positioning.keyframes import Fix, KeyframeCutter
+from b2fmap.vehicle.positioning.registration import Matcher
 from b2fmap.vehicle.sdmap import SDMap
-from b2fmap.vehicle.settings import LOCALISATION, STREAM
+from b2fmap.vehicle.settings import POSITIONING, STREAM
 from b2fmap.vehicle.stale import Dropouts, Repeats
-from b2fmap.vehicle.track import Track
 
-_LONGEST_WAIT_S = LOCALISATION.longest_lag_s + 2 * (LOCALISATION.solve_every_s + STREAM.batch_s)
+_LONGEST_WAIT_S = POSITIONING.longest_lag_s + 2 * (POSITIONING.solve_every_s + STREAM.batch_s)
 _Pose = tuple[float, Floats, Floats | None, Floats]  # time, position, quaternion and sigma
 
 
@@ -37,10 +37,10 @@ class Pipeline:
 
     def __init__(self, lines: LineFilter, sd_map: SDMap | None) -> None:
         self._mapper = Mapper(lines)
-        self._cutter = Cutter()
+        self._cutter = KeyframeCutter()
         self.matcher = None if sd_map is None else Matcher(sd_map)
-        self._localiser: Localiser | None = None
-        self._course: Course | None = None
+        self._localiser: InertialGraph | None = None
+        self._course: HeadingSmoother | None = None
         self._repeats, self._dropouts = Repeats(), Dropouts()
         self._poses: list[_Pose] = []
         self._standing: _Pose | None = None  # a repeat that is kept only if the trip ends on it
@@ -110,7 +110,7 @@ class Pipeline:
         for keyframe in self._cutter.cut(until):
             if self._localiser is None or len(keyframe.steps_s) == 0:
                 self._end_localiser()
-                self._localiser = Localiser(self.matcher, self._mapper.frames)
+                self._localiser = InertialGraph(self.matcher, self._mapper.frames)
             self._map(self._localiser.add(keyframe))
         if not self._cutter.imu:
             self._end_localiser()
@@ -119,9 +119,9 @@ class Pipeline:
             del self._poses[:count]
             if quaternions.ndim == 2:
                 rotation = enu_axes(positions) @ Rotation.from_quat(quaternions, scalar_first=True).as_matrix()
-                self._mapper.add(Track(t, to_ecef(positions), rotation, sigma, np.ones(count, bool)))
+                self._mapper.add(EgoPoses(t, to_ecef(positions), rotation, sigma, np.ones(count, bool)))
             else:
-                self._course = self._course or Course()
+                self._course = self._course or HeadingSmoother()
                 self._course.add(t, to_ecef(positions), sigma)
         if self._course is not None:
             self._map(self._course.release(until))
@@ -132,6 +132,6 @@ class Pipeline:
             self._mapper.interrupt()
         self._localiser = None
 
-    def _map(self, tracks: Iterable[Track]) -> None:
+    def _map(self, tracks: Iterable[EgoPoses]) -> None:
         for track in tracks:
             self._mapper.add(track)

@@ -17,7 +17,7 @@ class StreamSettings:
 
 
 @dataclass(frozen=True)
-class CourseSettings:
+class HeadingSettings:
     lag_s: float = 20.0  # either side of a pose; long enough to see a parking manoeuvre end
     level_density: float = 0.05  # m²/s³, of a car's acceleration on a straight road
     height_density: float = 0.005
@@ -44,7 +44,7 @@ class InertialSettings:
 
 
 @dataclass(frozen=True)
-class LocalisationSettings:
+class PositioningSettings:
     solve_every_s: float = 10.0
     lag_s: float = 30.0  # hindsight behind every pose that is passed on
     longest_lag_s: float = 180.0  # an outage up to this long is smoothed from both of its ends
@@ -110,11 +110,10 @@ class SlabSettings:
 @dataclass(frozen=True)
 class LineSettings:
     window: int = 8  # control points that stay jointly Gaussian; older ones are frozen
-    bend_sigma_m: float = 0.01  # new bend in a step, relative to the vehicle's path
+    bend_sigma_m: float = 0.01  # new bend in a step, sideways or up, relative to the vehicle's path
     bend_memory: float = 0.6  # share of a step's bend that carries on into the next
     bend_growth: float = 0.5  # more of it for each metre that the line bends, or that the path's bend changes
     steady_bend_share: float = 0.1  # a path's steady bend counts this little, as most lines follow it
-    height_bend_sigma_m: float = 0.01
     height_sigma_m: float = 1.0  # of a new line, about the height of the others
     survival: float = 0.98
     detection: float = 0.55  # that a slab holds paint at all: dashes have gaps
@@ -185,9 +184,9 @@ class SignSettings:
 
 
 STREAM = StreamSettings()
-COURSE = CourseSettings()
+HEADINGS = HeadingSettings()
 INERTIAL = InertialSettings()
-LOCALISATION = LocalisationSettings()
+POSITIONING = PositioningSettings()
 SD = SDSettings()
 SLABS = SlabSettings()
 LINES = LineSettings()

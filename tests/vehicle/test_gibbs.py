@@ -6,8 +6,8 @@ from scipy.special import gammaln
 from scipy.stats import multivariate_normal
 
 from b2fmap.geometry.basis import basis
-from b2fmap.vehicle.association import GibbsAssociation, independent_parts
-from b2fmap.vehicle.gibbs import Priors, Scan, match_moments, sample, weigh
+from b2fmap.vehicle.mapping.association import GibbsAssociation, independent_parts
+from b2fmap.vehicle.mapping.gibbs import Priors, Scan, match_moments, sample, weigh
 from benchmarks.clustering_baseline import murty
 
 

@@ -5,14 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from b2fmap.arrays import Floats, Ints, groups
-from b2fmap.vehicle.gibbs import Priors, Scan, sample
+from b2fmap.vehicle.mapping.gibbs import Priors, Scan, sample
 from b2fmap.vehicle.settings import LINES
+
+_PATCH_POINTS = 4  # so many points far from every line may be one patch of paint
 
 
 def predictions(scan: Scan, known: Priors) -> tuple[Floats, Floats]:
     """Each point's offset from each known line, (k, n), and the variance of that offset."""
-    spread = np.einsum("na,kab,nb->kn", scan.basis, known.covariance, scan.basis)
-    return scan.offset_m - known.mean @ scan.basis.T, spread + known.noise[:, None] * scan.variance
+    variance = np.einsum("na,kab,nb->kn", scan.basis, known.covariance, scan.basis)
+    return scan.offset_m - known.mean @ scan.basis.T, variance + known.noise[:, None] * scan.variance
 
 
 def independent_parts(scan: Scan, known: Priors, noise: float) -> Iterator[tuple[Ints, Ints]]:
@@ -22,8 +24,8 @@ def independent_parts(scan: Scan, known: Priors, noise: float) -> Iterator[tuple
     """
     n = len(scan.offset_m)
     ends = (known.mean[:, :2] + known.mean[:, 1:]) / 2
-    spread = known.covariance[:, 1, 1] + known.noise * np.median(scan.variance)
-    reach = LINES.gate_sigmas * np.sqrt(np.concatenate([noise * scan.variance / 4, spread]))
+    variance = known.covariance[:, 1, 1] + known.noise * np.median(scan.variance)
+    reach = LINES.gate_sigmas * np.sqrt(np.concatenate([noise * scan.variance / 4, variance]))
     low = np.concatenate([scan.offset_m, ends.min(axis=1)]) - reach
     high = np.concatenate([scan.offset_m, ends.max(axis=1)]) + reach
     order = np.argsort(low)
@@ -53,12 +55,13 @@ def starts(scan: Scan, known: Priors, noise: float) -> Ints:
     A chain that starts from single points hardly ever gathers them into a line, nor wakes a line of low existence.
     So each start hands out the points by a gate, and offers what is left over to new lines, a child or a patch.
     """
-    k, n = len(known.weight), len(scan.offset_m)
+    k = len(known.weight)
+    n = len(scan.offset_m)
     if k == 0:
         return np.array([cluster_the_rest(scan, np.full(n, -1), k, scale) for scale in (noise, np.inf)[: min(n, 2)]])
-    error, spread = predictions(scan, known)
-    distance = error**2 / spread
-    cost = distance + np.log(spread) - 2 * np.log(known.weight)[:, None]
+    error, variance = predictions(scan, known)
+    distance = error**2 / variance
+    cost = distance + np.log(variance) - 2 * np.log(known.weight)[:, None]
     nearest = cost.argmin(axis=0)
     sigmas = np.sqrt(distance[nearest, np.arange(n)])
     wide = np.where(sigmas < LINES.gate_sigmas, nearest, -1)
@@ -71,7 +74,7 @@ def starts(scan: Scan, known: Priors, noise: float) -> Ints:
             taker = unused[cost[unused][:, narrow < 0].sum(axis=1).argmin()]
             found.append(np.where((narrow < 0) & (distance[taker] < LINES.gate_sigmas**2), taker, narrow))
     clustered = [cluster_the_rest(scan, labels, k, noise) for labels in found]
-    if np.count_nonzero(narrow < 0) > 3:
+    if np.count_nonzero(narrow < 0) >= _PATCH_POINTS:
         clustered.append(cluster_the_rest(scan, narrow, k, np.inf))
     return np.array(clustered)
 

@@ -11,8 +11,8 @@ from b2fmap.geometry.geodesy import to_ecef
 from b2fmap.simulation import Trip, plain_road, roundabout, two_way_street
 from b2fmap.simulation.sensors import Devices, simulate_log
 from b2fmap.simulation.sensors_camera import Camera
-from b2fmap.vehicle import factors
-from b2fmap.vehicle.keyframes import Fix, Keyframe
+from b2fmap.vehicle.positioning import factors
+from b2fmap.vehicle.positioning.keyframes import Fix, Keyframe
 from tests.support.tracking import pose_errors, tracked, without
 
 BLIND = Camera(rate_hz=0.01)

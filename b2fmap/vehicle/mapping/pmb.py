@@ -8,18 +8,19 @@ import numpy as np
 
 from b2fmap.arrays import Floats, Ints
 from b2fmap.drive import Line
-from b2fmap.vehicle.association import independent_parts
-from b2fmap.vehicle.detector import Detector
-from b2fmap.vehicle.gibbs import Priors, Scan, match_moments, weigh
-from b2fmap.vehicle.lines import finished_lines
+from b2fmap.vehicle.mapping.association import independent_parts
+from b2fmap.vehicle.mapping.detector import Detector
+from b2fmap.vehicle.mapping.gibbs import Priors, Scan, match_moments, weigh
+from b2fmap.vehicle.mapping.lines import finished_lines
+from b2fmap.vehicle.mapping.slabs import Slab
+from b2fmap.vehicle.mapping.trajectory import SIDEWAYS, Evidence, Trajectory
 from b2fmap.vehicle.settings import LINES, SLABS
-from b2fmap.vehicle.slabs import Slab
-from b2fmap.vehicle.trajectory import UNKNOWN, Trajectory
 
 # Scan, known lines, births and each point's marking give hypotheses (h, n).
 Association = Callable[[Scan, Priors, Priors, Ints], Ints]
 
 _STEPS = np.array([-1.0, 0.0, 1.0])
+_TOLD_APART = 0.25  # two close lines are distinct if this share of frames has a marking for each
 
 
 def _straight(level_sigma_m: float, slope_sigma: float, bend_sigma_m: float) -> Floats:
@@ -29,7 +30,7 @@ def _straight(level_sigma_m: float, slope_sigma: float, bend_sigma_m: float) -> 
 
 _BIRTH_OFFSETS = _straight(LINES.birth_offset_sigma_m, LINES.birth_slope_sigma, LINES.bend_sigma_m)
 _SLANTING = _straight(LINES.birth_offset_sigma_m, LINES.patch_slope_sigma, LINES.bend_sigma_m)
-_BIRTH_HEIGHTS = _straight(LINES.height_sigma_m, LINES.birth_slope_sigma / 3, LINES.height_bend_sigma_m)
+_BIRTH_HEIGHTS = _straight(LINES.height_sigma_m, LINES.birth_slope_sigma / 3, LINES.bend_sigma_m)
 
 
 class _Found(NamedTuple):
@@ -50,7 +51,10 @@ class LineFilter:
         self.lines: list[Line] = []
 
     def step(self, slab: Slab) -> dict[Trajectory, Floats]:
-        """Predict and update. Returns, for each line with points, the probability that each point is its own."""
+        """Predict and update, equations (9) and (10).
+
+        Returns, for each line with points, the probability that each point is its own.
+        """
         first, middle, last = (station.centre for station in slab.stations)
         bend_m = float((first - 2 * middle + last) @ slab.stations[1].left)
         surprise_m = abs(bend_m - self._path_bend_m) + LINES.steady_bend_share * abs(bend_m)
@@ -75,8 +79,10 @@ class LineFilter:
         """The lines, and after them the child that each may spawn."""
         lines = self.alive
         existence, alpha, beta, noise = np.reshape([(x.existence, x.alpha, x.beta, x.noise) for x in lines], (-1, 4)).T
-        means = np.reshape([line.mean[0, -3:] for line in lines], (-1, 3))
-        covariances = [line.covariance[0, -3:, -3:] for line in lines] + [line.child_covariance() for line in lines]
+        means = np.reshape([line.mean[SIDEWAYS, -3:] for line in lines], (-1, 3))
+        covariances = [line.covariance[SIDEWAYS, -3:, -3:] for line in lines] + [
+            line.child_covariance() for line in lines
+        ]
         return Priors(
             LINES.detection * np.concatenate([existence, LINES.spawning * existence]),
             np.concatenate([means, means]),
@@ -89,7 +95,8 @@ class LineFilter:
 
     def _births(self, slab: Slab) -> Priors:
         """A Gaussian mixture across the road, and after it two components for patches: square, and slanting."""
-        count, noise = len(LINES.birth_offsets_m), self._detector.noise
+        count = len(LINES.birth_offsets_m)
+        noise = self._detector.noise
         patch_noises = [
             LINES.patch_sigma_m**2 / float(slab.variance.mean()),
             noise * (1 + 2 * LINES.patch_slope_sigma**2),
@@ -109,10 +116,12 @@ class LineFilter:
     def _associate_parts(self, slab: Slab) -> dict[int, _Found]:
         """What the points say of each slot that they may be in: by its row in `_known`, or beyond for a new line."""
         scan = Scan(slab.basis, slab.offset_m, slab.variance, self._detector.clutter(slab))
-        known, births = self._known(slab.exposure), self._births(slab)
+        known = self._known(slab.exposure)
+        births = self._births(slab)
         found = {}
         for points, rows in independent_parts(scan, known, self._detector.noise):
-            part, near = Scan(*(column[points] for column in scan)), known.take(rows)
+            part = Scan(*(column[points] for column in scan))
+            near = known.take(rows)
             hypotheses = self._associate(part, near, births, slab.marking[points])
             result = match_moments(part, near, births, *weigh(part, near, births, hypotheses))
             for slot in np.flatnonzero(result.seen > LINES.least_existence):
@@ -156,7 +165,7 @@ class LineFilter:
             beta=LINES.rate_shape / self._detector.rate,
             noise=self._detector.noise,
             stations=deque(slab.stations),
-            evidence=deque([(0.0, UNKNOWN)] * 3),
+            evidence=deque([Evidence()] * 3),
         )
 
     def _prune(self, slab: Slab, shares: dict[Trajectory, Floats]) -> None:
@@ -182,9 +191,9 @@ def _existence_without_points(line: Trajectory, exposure: int) -> float:
 
 def _mix(seen: float, mean: Floats, covariance: Floats, line: Trajectory) -> tuple[Floats, Floats]:
     """Moments of the newest three offsets: the posterior with probability `seen`, and else the prediction."""
-    step = mean - line.mean[0, -3:]
-    spread = seen * covariance + (1 - seen) * (line.covariance[0, -3:, -3:] + seen * np.outer(step, step))
-    return mean - (1 - seen) * step, spread
+    step = mean - line.mean[SIDEWAYS, -3:]
+    mixed = seen * covariance + (1 - seen) * (line.covariance[SIDEWAYS, -3:, -3:] + seen * np.outer(step, step))
+    return mean - (1 - seen) * step, mixed
 
 
 def _same(line: Trajectory, old: Trajectory, slab: Slab, shares: dict[Trajectory, Floats]) -> bool:
@@ -199,4 +208,4 @@ def _same(line: Trajectory, old: Trajectory, slab: Slab, shares: dict[Trajectory
     # Where frames disagree about one line, it looks like two; but then no frame has a marking for each.
     ours, theirs = (dict(zip(slab.frame_t[shares[x] > 0.5], slab.marking[shares[x] > 0.5])) for x in (line, old))
     told_apart = sum(theirs.get(t, marking) != marking for t, marking in ours.items())
-    return 4 * told_apart < min(len(ours), len(theirs))
+    return told_apart < _TOLD_APART * min(len(ours), len(theirs))

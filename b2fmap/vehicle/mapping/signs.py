@@ -10,8 +10,8 @@ from b2fmap.arrays import Floats
 from b2fmap.drive import Sign
 from b2fmap.formats.log_frames import Frame
 from b2fmap.geometry.geodesy import enu_axes, rotate_covariances, to_geodetic
+from b2fmap.vehicle.ego import Viewpoint
 from b2fmap.vehicle.settings import SIGNS
-from b2fmap.vehicle.track import Place
 
 _COARSE_GATE = 0.3  # of the range; spares the exact gate for signs that are plainly others
 _NEAREST_M = 0.5  # straight above the vehicle, a bearing has no meaning
@@ -43,7 +43,7 @@ class _Candidate:
     def type(self) -> str:
         return self.types.most_common(1)[0][0]
 
-    def innovation(self, place: Place, seen: Floats) -> tuple[Floats, Floats, Floats]:
+    def innovation(self, place: Viewpoint, seen: Floats) -> tuple[Floats, Floats, Floats]:
         """The error of a sighting, its covariance, and the Jacobian by the sign's position."""
         expected, jacobian = _polar((self.position_ecef - place.position_ecef) @ place.rotation)
         jacobian = jacobian @ place.rotation.T
@@ -51,7 +51,7 @@ class _Candidate:
         error[1] = (error[1] + np.pi) % (2 * np.pi) - np.pi
         return error, jacobian @ self.covariance @ jacobian.T + _noise(expected[0]), jacobian
 
-    def update(self, place: Place, seen: Floats) -> None:
+    def update(self, place: Viewpoint, seen: Floats) -> None:
         error, spread, jacobian = self.innovation(place, seen)
         gain = np.linalg.solve(spread, jacobian @ self.covariance).T
         self.position_ecef = self.position_ecef + gain @ error
@@ -63,7 +63,7 @@ class SignFilter:
         self._candidates: list[_Candidate] = []
         self.signs: list[Sign] = []
 
-    def step(self, place: Place, frame: Frame) -> None:
+    def step(self, place: Viewpoint, frame: Frame) -> None:
         """Gate a frame's sightings, assign them one to one, and start a candidate from each that is left."""
         here = place.position_ecef
         ranked = sorted(self._candidates, key=lambda candidate: -candidate.types.total())[: SIGNS.most_candidates]
@@ -87,7 +87,7 @@ class SignFilter:
     def end_all(self) -> None:
         self._keep([])
 
-    def _assign(self, place: Place, sightings: list[tuple[Floats, str]]) -> list[_Candidate | None]:
+    def _assign(self, place: Viewpoint, sightings: list[tuple[Floats, str]]) -> list[_Candidate | None]:
         known = len(self._candidates)
         cost = np.full((len(sightings), known + len(sightings)), SIGNS.gate)  # the extra columns start candidates
         expected = (

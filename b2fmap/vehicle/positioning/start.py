@@ -8,8 +8,8 @@ from scipy.ndimage import median_filter
 
 from b2fmap.arrays import Floats, Mask
 from b2fmap.geometry.geodesy import enu_axes, to_ecef, to_geodetic
-from b2fmap.vehicle.keyframes import Keyframe
-from b2fmap.vehicle.settings import COURSE, LOCALISATION, STREAM
+from b2fmap.vehicle.positioning.keyframes import Keyframe
+from b2fmap.vehicle.settings import HEADINGS, POSITIONING, STREAM
 
 
 def _speeds(keyframes: Sequence[Keyframe], fix_t: Floats, fixes: Floats) -> Floats:
@@ -22,7 +22,7 @@ def _speeds(keyframes: Sequence[Keyframe], fix_t: Floats, fixes: Floats) -> Floa
 
 def _gears(t: Floats, velocities: Floats, fix_t: Floats, fixes: Floats, forwards: Mask) -> Floats:
     """1, or −1 in reverse. `velocities` are dead-reckoned as if all were forwards, up to one unknown turn."""
-    window_s = LOCALISATION.gear_window_s
+    window_s = POSITIONING.gear_window_s
     turns = (np.interp(t + window_s, fix_t, fixes) - np.interp(t - window_s, fix_t, fixes)) * velocities.conj()
     usual = turns[forwards].sum() if forwards.any() else turns.sum()
     return np.where(~forwards & ((turns * usual.conj()).real < 0), -1.0, 1.0)
@@ -45,13 +45,13 @@ def first_states(keyframes: Sequence[Keyframe], last_chance: bool) -> list[gtsam
 
     speeds = _speeds(keyframes, fix_t, fixes)
     headings = np.exp(1j * np.cumsum([keyframe.turn[2] for keyframe in keyframes]))
-    fast = speeds > COURSE.fastest_reverse_m_s
+    fast = speeds > HEADINGS.fastest_reverse_m_s
     velocities = speeds * headings * _gears(t, speeds * headings, fix_t, fixes, fast)
     path = np.concatenate([[0], np.cumsum(np.diff(t) * (velocities[1:] + velocities[:-1]) / 2)])
     at_fixes = np.interp(fix_t, t, path)
     moved_m = min(np.abs(fixes - fixes[0]).max(), np.abs(at_fixes - at_fixes[0]).max())
-    surely_forwards = np.diff(t) @ (speeds * fast)[1:] > LOCALISATION.start_distance_m
-    if moved_m < (LOCALISATION.start_distance_m if surely_forwards else LOCALISATION.slow_start_m) and not last_chance:
+    surely_forwards = np.diff(t) @ (speeds * fast)[1:] > POSITIONING.start_distance_m
+    if moved_m < (POSITIONING.start_distance_m if surely_forwards else POSITIONING.slow_start_m) and not last_chance:
         return None
     turn = np.exp(1j * np.angle(np.vdot(at_fixes - at_fixes.mean(), fixes - fixes.mean())))
     path = turn * (path - at_fixes.mean()) + fixes.mean()

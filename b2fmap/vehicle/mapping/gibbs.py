@@ -16,6 +16,11 @@ import numpy as np
 from b2fmap.arrays import Floats, Ints
 from b2fmap.compiled import compiled
 
+_NEGLIGIBLE = 1e-6  # a hypothesis of less weight changes no moment
+# The columns of a drawn line, after its three offsets. A slot that holds no line has a rate of zero.
+_RATE, _NOISE = 3, 4
+_DRAWN_COLUMNS = 5
+
 
 class Scan(NamedTuple):
     """The points of one slab."""
@@ -50,14 +55,32 @@ class Posteriors(NamedTuple):
     share: Floats  # (k + n, n), the probability that a point belongs to the line
 
 
+class _Explanations(NamedTuple):
+    """Work space: the ways in which one slot's points may be a line. A new line has one for each birth component."""
+
+    log_weight: Floats  # (w,)
+    mean: Floats  # (w, 3)
+    covariance: Floats  # (w, 3, 3)
+
+
+@compiled
+def _work_space(births: Priors) -> _Explanations:
+    count = len(births.weight)
+    return _Explanations(np.empty(count), np.empty((count, 3)), np.empty((count, 3, 3)))
+
+
 @compiled
 def _condition(scan: Scan, priors: Priors, row: int, labels: Ints, slot: int, mean: Floats, cov: Floats) -> float:
-    """log(weight · L(C)) for the points C in a slot. The Kalman posterior is left in `mean` and `cov`."""
+    """log(weight · L(C)) for the points C in a slot: equations (7) and (8), with state and rate integrated out.
+
+    The Kalman posterior is left in `mean` and `cov`.
+    """
     for a in range(3):
         mean[a] = priors.mean[row, a]
         for b in range(3):
             cov[a, b] = priors.covariance[row, a, b]
-    total, count = math.log(priors.weight[row]), 0
+    total = math.log(priors.weight[row])
+    count = 0
     for i in range(len(labels)):
         if labels[i] != slot:
             continue
@@ -67,15 +90,16 @@ def _condition(scan: Scan, priors: Priors, row: int, labels: Ints, slot: int, me
             cov[1, 0] * h0 + cov[1, 1] * h1 + cov[1, 2] * h2,
             cov[2, 0] * h0 + cov[2, 1] * h1 + cov[2, 2] * h2,
         )
-        spread = cross[0] * h0 + cross[1] * h1 + cross[2] * h2 + scan.variance[i] * priors.noise[row]
+        innovation_variance = cross[0] * h0 + cross[1] * h1 + cross[2] * h2 + scan.variance[i] * priors.noise[row]
         error = scan.offset_m[i] - mean[0] * h0 - mean[1] * h1 - mean[2] * h2
-        total -= 0.5 * (error * error / spread + math.log(2 * math.pi * spread))
+        total -= 0.5 * (error * error / innovation_variance + math.log(2 * math.pi * innovation_variance))
         count += 1
         for a in range(3):
-            mean[a] += cross[a] * error / spread
+            mean[a] += cross[a] * error / innovation_variance
             for b in range(3):
-                cov[a, b] -= cross[a] * cross[b] / spread
-    alpha, beta = priors.alpha[row], priors.beta[row]
+                cov[a, b] -= cross[a] * cross[b] / innovation_variance
+    alpha = priors.alpha[row]
+    beta = priors.beta[row]
     counts = math.lgamma(alpha + count) - math.lgamma(alpha) + alpha * math.log(beta)
     return total + counts - (alpha + count) * math.log(beta + 1)
 
@@ -95,33 +119,31 @@ def _counts(labels: Ints, known: int) -> Ints:
 
 @compiled
 def _explain(
-    scan: Scan, known: Priors, births: Priors, labels: Ints, slot: int, count: int, lines: Floats, covs: Floats
+    scan: Scan, known: Priors, births: Priors, labels: Ints, slot: int, count: int, found: _Explanations
 ) -> tuple[float, int]:
-    """A slot's log weight, and how many ways it has of being a line.
-
-    Each way leaves its log weight in `lines[way, 3]`, its mean in `lines[way, :3]` and its covariance in `covs[way]`.
-    """
+    """A slot's log weight, and how many ways it has of being a line. These are left in `found`."""
     if slot < len(known.weight):
-        lines[0, 3] = _condition(scan, known, slot, labels, slot, lines[0], covs[0])
-        return (lines[0, 3] if count else math.log(1 - known.weight[slot] + math.exp(lines[0, 3]))), 1
+        present = _condition(scan, known, slot, labels, slot, found.mean[0], found.covariance[0])
+        found.log_weight[0] = present
+        return (present if count else math.log(1 - known.weight[slot] + math.exp(present))), 1
     if count == 0:
         return 0.0, 0
     total = math.log(scan.clutter[slot - len(known.weight)]) if count == 1 else -math.inf
     for way in range(len(births.weight)):
-        lines[way, 3] = _condition(scan, births, way, labels, slot, lines[way], covs[way])
-        total = _log_add(lines[way, 3], total)
+        found.log_weight[way] = _condition(scan, births, way, labels, slot, found.mean[way], found.covariance[way])
+        total = _log_add(found.log_weight[way], total)
     return total, len(births.weight)
 
 
 @compiled
 def log_slot_weights(scan: Scan, known: Priors, births: Priors, hypotheses: Ints) -> Floats:
     """The factors (h, k + n) whose product is the weight of each of the hypotheses (h, n)."""
-    lines, covs = np.empty((len(births.weight), 4)), np.empty((len(births.weight), 3, 3))
+    found = _work_space(births)
     factors = np.zeros((len(hypotheses), len(known.weight) + hypotheses.shape[1]))
     for h in range(len(hypotheses)):
         counts = _counts(hypotheses[h], len(known.weight))
         for slot in range(len(counts)):
-            factors[h, slot] = _explain(scan, known, births, hypotheses[h], slot, counts[slot], lines, covs)[0]
+            factors[h, slot] = _explain(scan, known, births, hypotheses[h], slot, counts[slot], found)[0]
     return factors
 
 
@@ -140,19 +162,21 @@ def _draw_state(mean: Floats, cov: Floats, rng: np.random.Generator, state: Floa
 
 @compiled
 def _reassign(scan: Scan, known: int, states: Floats, rng: np.random.Generator, labels: Ints) -> None:
-    """Given the lines, points are independent. A row of `states` is three offsets, the rate and the noise."""
+    """Given the lines, points are independent. `states` has the line drawn for each slot."""
     running = np.empty(len(states))
     for i in range(len(labels)):
         labels[i] = known + i
-        if states[known + i, 3] > 0:
+        if states[known + i, _RATE] > 0:
             continue  # the point gives its name to a line that exists
         total = scan.clutter[i]
         for slot in range(len(states)):
-            if states[slot, 3] > 0 and (slot < known or slot > known + i):
-                error, variance = scan.offset_m[i], scan.variance[i] * states[slot, 4]
+            if states[slot, _RATE] > 0 and (slot < known or slot > known + i):
+                error = scan.offset_m[i]
+                variance = scan.variance[i] * states[slot, _NOISE]
                 for a in range(3):
                     error -= scan.basis[i, a] * states[slot, a]
-                total += states[slot, 3] * math.exp(-0.5 * error * error / variance) / math.sqrt(2 * math.pi * variance)
+                likelihood = math.exp(-0.5 * error * error / variance) / math.sqrt(2 * math.pi * variance)
+                total += states[slot, _RATE] * likelihood
             running[slot] = total
         draw = rng.random() * total
         if draw >= scan.clutter[i]:
@@ -165,9 +189,10 @@ def _reassign(scan: Scan, known: int, states: Floats, rng: np.random.Generator, 
 @compiled
 def sample(scan: Scan, known: Priors, births: Priors, starts: Ints, sweeps: int, rng: np.random.Generator) -> Ints:
     """Run a chain from each of the starts (s, n). Returns every start and sample, (s · (sweeps + 1), n)."""
-    k, n = len(known.weight), starts.shape[1]
-    lines, covs = np.empty((len(births.weight), 4)), np.empty((len(births.weight), 3, 3))
-    states = np.zeros((k + n, 5))
+    k = len(known.weight)
+    n = starts.shape[1]
+    found = _work_space(births)
+    states = np.zeros((k + n, _DRAWN_COLUMNS))
     samples = np.empty((len(starts) * (sweeps + 1), n), np.int64)
     for row in range(len(samples)):
         labels = samples[row]
@@ -178,16 +203,17 @@ def sample(scan: Scan, known: Priors, births: Priors, starts: Ints, sweeps: int,
             continue
         counts = _counts(labels, k)
         for slot in range(k + n):  # the first block: existence, state and rate of each slot
-            total, ways = _explain(scan, known, births, labels, slot, counts[slot], lines, covs)
-            states[slot, 3] = 0.0
+            total, ways = _explain(scan, known, births, labels, slot, counts[slot], found)
+            states[slot, _RATE] = 0.0
             draw = rng.random()
             for way in range(ways):
-                draw -= math.exp(lines[way, 3] - total)
+                draw -= math.exp(found.log_weight[way] - total)
                 if draw < 0:
                     priors, prior = (known, slot) if slot < k else (births, way)
-                    _draw_state(lines[way], covs[way], rng, states[slot])
+                    _draw_state(found.mean[way], found.covariance[way], rng, states[slot])
                     rate = rng.standard_gamma(priors.alpha[prior] + counts[slot]) / (priors.beta[prior] + 1)
-                    states[slot, 3], states[slot, 4] = max(rate, 1e-300), priors.noise[prior]
+                    states[slot, _RATE] = max(rate, 1e-300)
+                    states[slot, _NOISE] = priors.noise[prior]
                     break
         _reassign(scan, k, states, rng, labels)  # the second block
     return samples
@@ -197,22 +223,23 @@ def sample(scan: Scan, known: Priors, births: Priors, starts: Ints, sweeps: int,
 def _sum_moments(
     scan: Scan, known: Priors, births: Priors, hypotheses: Ints, weights: Floats, sums: Posteriors
 ) -> None:
-    lines, covs = np.empty((len(births.weight), 4)), np.empty((len(births.weight), 3, 3))
+    found = _work_space(births)
     for h in range(len(hypotheses)):
         labels = hypotheses[h]
         counts = _counts(labels, len(known.weight))
         for slot in range(len(counts)):
             if counts[slot] == 0:
                 continue
-            total, ways = _explain(scan, known, births, labels, slot, counts[slot], lines, covs)
+            total, ways = _explain(scan, known, births, labels, slot, counts[slot], found)
             for way in range(ways):
-                weight = weights[h] * math.exp(lines[way, 3] - total)
+                weight = weights[h] * math.exp(found.log_weight[way] - total)
                 weight *= 1.0 if slot < len(known.weight) else births.lasting[way]
                 sums.seen[slot] += weight
                 for a in range(3):
-                    sums.mean[slot, a] += weight * lines[way, a]
+                    sums.mean[slot, a] += weight * found.mean[way, a]
                     for b in range(3):
-                        sums.covariance[slot, a, b] += weight * (covs[way, a, b] + lines[way, a] * lines[way, b])
+                        moment = found.covariance[way, a, b] + found.mean[way, a] * found.mean[way, b]
+                        sums.covariance[slot, a, b] += weight * moment
                 for i in range(len(labels)):
                     if labels[i] == slot:
                         sums.share[slot, i] += weight
@@ -231,7 +258,7 @@ def match_moments(scan: Scan, known: Priors, births: Priors, hypotheses: Ints, w
     n = len(scan.offset_m)
     slots = len(known.weight) + n
     sums = Posteriors(np.zeros(slots), np.zeros((slots, 3)), np.zeros((slots, 3, 3)), np.zeros((slots, n)))
-    likely = weights > 1e-6
+    likely = weights > _NEGLIGIBLE
     _sum_moments(scan, known, births, hypotheses[likely], weights[likely], sums)
     seen = np.maximum(sums.seen, 1e-300)
     mean = sums.mean / seen[:, None]

@@ -1,4 +1,4 @@
-"""One lane line in the filter: a Bernoulli over a growing sequence of control points.
+"""One lane line in the filter: a Bernoulli over a growing sequence of control points, equation (3).
 
 A control point is an offset and a height on the cross-section at its station. The two are independent, and
 are stacked in that order. The newest few control points are jointly Gaussian; older ones are frozen.
@@ -7,24 +7,37 @@ are stacked in that order. The newest few control points are jointly Gaussian; o
 from array import array
 from collections import deque
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from b2fmap.arrays import Floats, Ints
 from b2fmap.drive import LINE_TYPES
+from b2fmap.vehicle.mapping.slabs import Slab, Station
 from b2fmap.vehicle.settings import LINES
-from b2fmap.vehicle.slabs import Slab, Station
 
-# A frozen control point: position (3), its left (3), then these.
+# The columns of a frozen control point.
+ECEF = slice(0, 3)
+LEFT = slice(3, 6)
 T, OFFSET, OFFSET_VARIANCE, HEIGHT_VARIANCE, SUPPORT, TYPE = range(6, 12)
 COLUMNS = 12
 UNKNOWN = LINE_TYPES.index("unknown")
+SIDEWAYS, UPWARDS = 0, 1  # the two rows of a mean or covariance
 
 _MIDDLE = np.array([0.125, 0.75, 0.125])  # B-spline weights halfway along a span
 _BEND = np.array([1.0, -2.0, 1.0])
 # Relative to a path that itself turns, carrying straight on is x⁺ = xᵛ + A (xᵛ − xᵛ⁻¹).
 _NEXT = np.array([0.0, -1.0, 2.0]) + LINES.bend_memory * _BEND
 _PARTING = LINES.spawn_sigma_m**2 * np.array([[0.0, 0.0, 0.0], [0.0, 1.0, 2.0], [0.0, 2.0, 5.0]])
+_LEAST_SHARE = 0.01  # a point that is less likely to be a line's teaches it nothing
+_UNKNOWN_VOTES = 0.1  # the most points that count for no type, so that any opinion beats none
+
+
+class Evidence(NamedTuple):
+    """What the points about one station showed."""
+
+    support: float = 0.0  # their number over a usual line's, at most 1
+    type: int = UNKNOWN
 
 
 def _group_means(values: Floats, weights: Floats, ids: Floats | Ints) -> Floats:
@@ -42,7 +55,7 @@ class Trajectory:
     beta: float
     noise: float  # scales the variance of its points
     stations: deque[Station]  # (w,)
-    evidence: deque[tuple[float, int]]  # (w,), the points about each station over a usual line's, and their type
+    evidence: deque[Evidence]  # (w,)
     frozen: array = field(default_factory=lambda: array("d"))
     scatter_m: float = 0.0  # of its latest points
     slabs_seen: int = 0
@@ -53,8 +66,8 @@ class Trajectory:
         if len(self.stations) == LINES.window:
             self._freeze_oldest()
         w = len(self.stations)
-        bend_m = abs(self.mean[0, -3:] @ _BEND) + path_bend_m
-        process = np.array([LINES.bend_sigma_m**2 + (LINES.bend_growth * bend_m) ** 2, LINES.height_bend_sigma_m**2])
+        bend_m = abs(self.mean[SIDEWAYS, -3:] @ _BEND) + path_bend_m
+        process = np.array([LINES.bend_sigma_m**2 + (LINES.bend_growth * bend_m) ** 2, LINES.bend_sigma_m**2])
         covariance = np.empty((2, w + 1, w + 1))
         covariance[:, :w, :w] = self.covariance
         covariance[:, w, :w] = covariance[:, :w, w] = self.covariance[:, :, -3:] @ _NEXT
@@ -62,7 +75,7 @@ class Trajectory:
         self.mean = np.concatenate([self.mean, self.mean[:, -3:] @ _NEXT[:, None]], axis=1)
         self.covariance = covariance
         self.stations.append(station)
-        self.evidence.append((0.0, UNKNOWN))
+        self.evidence.append(Evidence())
         self.existence *= LINES.survival
         self.slabs_missed += 1
         eta = max(LINES.rate_forgetting if self.alpha > LINES.rate_shape else 1, self.alpha / LINES.largest_rate_shape)
@@ -72,83 +85,89 @@ class Trajectory:
     @property
     def offset_m(self) -> float:
         """Halfway along the newest span."""
-        return float(self.mean[0, -3:] @ _MIDDLE)
+        return float(self.mean[SIDEWAYS, -3:] @ _MIDDLE)
 
     @property
     def sigma_m(self) -> float:
-        return float(np.sqrt(_MIDDLE @ self.covariance[0, -3:, -3:] @ _MIDDLE))
+        return float(np.sqrt(_MIDDLE @ self.covariance[SIDEWAYS, -3:, -3:] @ _MIDDLE))
 
     def child_covariance(self) -> Floats:
         """The offsets of a line that parts from this one in the newest span, (3, 3)."""
-        return self.covariance[0, -3:, -3:] + _PARTING
+        return self.covariance[SIDEWAYS, -3:, -3:] + _PARTING
 
     def spawn(self) -> "Trajectory":
         """That line. It starts on two control points of this one."""
         shared = min(len(self.stations), 4)
         covariance = self.covariance[:, -shared:, -shared:].copy()
-        covariance[0, -3:, -3:] = self.child_covariance()
+        covariance[SIDEWAYS, -3:, -3:] = self.child_covariance()
         return replace(
             self,
             existence=LINES.spawning * self.existence,
             mean=self.mean[:, -shared:].copy(),
             covariance=covariance,
             stations=deque(list(self.stations)[-shared:]),
-            evidence=deque([(0.0, UNKNOWN)] * shared),
+            evidence=deque([Evidence()] * shared),
             frozen=array("d"),
             slabs_seen=0,
         )
 
     def update_offsets(self, mean: Floats, covariance: Floats) -> None:
         """Take a posterior of the newest three offsets, and carry it back to the older ones."""
-        prior = self.covariance[0]
+        prior = self.covariance[SIDEWAYS]
         gain = np.linalg.solve(prior[-3:, -3:], prior[-3:]).T
-        self.mean[0] += gain @ (mean - self.mean[0, -3:])
+        self.mean[SIDEWAYS] += gain @ (mean - self.mean[SIDEWAYS, -3:])
         updated = prior + gain @ (covariance - prior[-3:, -3:]) @ gain.T
-        self.covariance[0] = (updated + updated.T) / 2
+        self.covariance[SIDEWAYS] = (updated + updated.T) / 2
 
     def absorb(self, slab: Slab, share: Floats, seen: float, usual_rate: float, vague_m: float) -> None:
         """Learn height, rate, noise and type from the points, each by its share (n,), once the offsets are updated."""
         count = float(share.sum())
-        self.alpha, self.beta = self.alpha + count, self.beta + seen * slab.exposure
+        self.alpha += count
+        self.beta += seen * slab.exposure
         if seen < 0.5:
             return
-        mine = share > 0.01
-        share, weights, variance = share[mine], slab.basis[mine], slab.variance[mine]
+        mine = share > _LEAST_SHARE
+        share = share[mine]
+        weights = slab.basis[mine]
+        variance = slab.variance[mine]
         errors = np.stack([slab.offset_m[mine], slab.height_m[mine]]) - self.mean[:, -3:] @ weights.T
-        spreads = ((weights @ self.covariance[:, -3:, -3:]) * weights).sum(axis=2)
+        predicted = ((weights @ self.covariance[:, -3:, -3:]) * weights).sum(axis=2)
         # Two markings of one frame may be two close lines. Their distance is no noise, or they would never be parted.
-        frame_mean, marking_mean = (_group_means(errors[0], share, ids[mine]) for ids in (slab.frame_t, slab.marking))
-        scatter = share @ (((errors[0] - marking_mean + frame_mean) ** 2 + spreads[0]) / variance)
+        frame_mean, marking_mean = (
+            _group_means(errors[SIDEWAYS], share, ids[mine]) for ids in (slab.frame_t, slab.marking)
+        )
+        scatter = share @ (((errors[SIDEWAYS] - marking_mean + frame_mean) ** 2 + predicted[SIDEWAYS]) / variance)
         noise = (LINES.noise_memory * self.noise + scatter) / (LINES.noise_memory + count)
-        self.noise = min(max(noise, LINES.noise_range[0]), LINES.noise_range[1])
+        least, most = LINES.noise_range
+        self.noise = min(max(noise, least), most)
         # Heights took no part in the association, so a wild one is weighted down here.
         variance = variance * self.noise
-        trust = share / (variance + np.maximum(errors[1] ** 2 / LINES.gate_sigmas - spreads[1] - variance, 0))
-        self._update_heights((weights.T * trust) @ weights, weights.T @ (trust * errors[1]))
+        excess = np.maximum(errors[UPWARDS] ** 2 / LINES.gate_sigmas - predicted[UPWARDS] - variance, 0)
+        trust = share / (variance + excess)
+        self._update_heights((weights.T * trust) @ weights, weights.T @ (trust * errors[UPWARDS]))
         votes = np.bincount(slab.types[mine], share, len(LINE_TYPES))
-        votes[UNKNOWN] = min(votes[UNKNOWN], 0.1)  # any opinion beats none
+        votes[UNKNOWN] = min(votes[UNKNOWN], _UNKNOWN_VOTES)
         self.scatter_m = float(np.sqrt(variance.mean()))
-        support = (
-            min(count / max(usual_rate * slab.exposure, LINES.least_usual_points), 1.0)
-            if self.scatter_m < vague_m
-            else 0.0
-        )
-        self.evidence[-2] = (support, int(votes.argmax()))
+        usual_points = max(usual_rate * slab.exposure, LINES.least_usual_points)
+        support = min(count / usual_points, 1.0) if self.scatter_m < vague_m else 0.0
+        self.evidence[-2] = Evidence(support, int(votes.argmax()))
         self.slabs_seen += 1
         self.slabs_missed = 0
 
-    def _update_heights(self, information: Floats, pull: Floats) -> None:
-        prior = self.covariance[1]
+    def _update_heights(self, information: Floats, gradient: Floats) -> None:
+        prior = self.covariance[UPWARDS]
         gain = prior[:, -3:] @ np.linalg.inv(np.eye(3) + information @ prior[-3:, -3:])
-        self.mean[1] += gain @ pull
+        self.mean[UPWARDS] += gain @ gradient
         updated = prior - gain @ information @ prior[-3:]
-        self.covariance[1] = (updated + updated.T) / 2
+        self.covariance[UPWARDS] = (updated + updated.T) / 2
 
     def _freeze_oldest(self) -> None:
-        station, (offset, height) = self.stations.popleft(), self.mean[:, 0]
+        station = self.stations.popleft()
+        offset, height = self.mean[:, 0]
         self.frozen.extend(station.centre + offset * station.left + height * station.up)
         self.frozen.extend((*station.left, station.t, offset, *self.covariance[:, 0, 0], *self.evidence.popleft()))
-        self.mean, self.covariance = self.mean[:, 1:], self.covariance[:, 1:, 1:]
+        self.mean = self.mean[:, 1:]
+        self.covariance = self.covariance[:, 1:, 1:]
 
     def close(self) -> Floats:
         """Freeze what is left, and return all control points, (n, COLUMNS)."""

@@ -12,8 +12,8 @@ from gtsam.symbol_shorthand import B, C, V, X
 
 from b2fmap.arrays import Floats
 from b2fmap.geometry.geodesy import enu_axes, to_ecef
-from b2fmap.vehicle.keyframes import Fix, Keyframe
-from b2fmap.vehicle.settings import INERTIAL, LOCALISATION, SD
+from b2fmap.vehicle.positioning.keyframes import Fix, Keyframe
+from b2fmap.vehicle.settings import INERTIAL, POSITIONING, SD
 
 # The parts of C(k). The receiver's error is east-north-up in its own sigmas, the SD map's east-north in metres.
 GNSS_ERROR, SD_ERROR = slice(0, 3), slice(7, 9)
@@ -21,7 +21,7 @@ WHEEL_SCALE, MOUNT_YAW, MOUNT_PITCH, LEVER = 3, 4, 5, 6
 SLOW = 9
 _SLOW_SIGMAS = np.array(
     [1.0] * 3
-    + [LOCALISATION.wheel_scale_sigma, *[LOCALISATION.mount_sigma_rad] * 2, LOCALISATION.lever_sigma_m]
+    + [POSITIONING.wheel_scale_sigma, *[POSITIONING.mount_sigma_rad] * 2, POSITIONING.lever_sigma_m]
     + [SD.sigma_m * np.sqrt(SD.fleet)] * 2
 )
 _FIRST_POSE_SIGMAS = np.array([0.2, 0.2, 1.0, 1e3, 1e3, 1e3])  # rotation first; weak, but roll needs it
@@ -94,8 +94,8 @@ def slow_change(k: int, seconds: float, metres: float, outage: bool) -> gtsam.No
     All vehicles share the SD map's error. Beside GNSS its variance is therefore multiplied by the size of a fleet, so
     that the fleet counts the map once. In an outage it changes at its true rate, and the map's shape guides the track.
     """
-    ages = np.full(SLOW, seconds / LOCALISATION.calibration_memory_s)
-    ages[GNSS_ERROR] = seconds / LOCALISATION.gnss_memory_s
+    ages = np.full(SLOW, seconds / POSITIONING.calibration_memory_s)
+    ages[GNSS_ERROR] = seconds / POSITIONING.gnss_memory_s
     ages[SD_ERROR] = max(metres, seconds) / SD.memory_m / (SD.fleet if outage else 1)
     noise = _sigmas(_SLOW_SIGMAS * np.sqrt(-np.expm1(-2 * ages)))
     linear = gtsam.JacobianFactor(C(k - 1), -np.diag(np.exp(-ages)), C(k), np.eye(SLOW), np.zeros(SLOW), noise)
@@ -108,7 +108,7 @@ def slow_change(k: int, seconds: float, metres: float, outage: bool) -> gtsam.No
 def gnss(k: int, t: float, fix: Fix) -> gtsam.NonlinearFactor:
     """A fix is the position, carried on to the fix's own time, plus the receiver's slow error."""
     measured, to_enu, late_s = to_ecef(fix.position), enu_axes(fix.position).T, fix.t - t
-    sigma = np.maximum(fix.sigma[[0, 0, 1]], LOCALISATION.least_gnss_sigma_m)
+    sigma = np.maximum(fix.sigma[[0, 0, 1]], POSITIONING.least_gnss_sigma_m)
     by_slow = np.zeros((3, SLOW))
     by_slow[:, GNSS_ERROR] = np.diag(sigma)
 
@@ -118,7 +118,7 @@ def gnss(k: int, t: float, fix: Fix) -> gtsam.NonlinearFactor:
         return to_enu @ (position + late_s * velocity - measured) + by_slow @ slow, [by_pose, late_s * to_enu, by_slow]
 
     unmodelled_m = late_s**2  # half of an acceleration of 2 m/s²
-    return _on_state(k, _sigmas(np.hypot(LOCALISATION.gnss_white_share * sigma, unmodelled_m), _HUBER), model)
+    return _on_state(k, _sigmas(np.hypot(POSITIONING.gnss_white_share * sigma, unmodelled_m), _HUBER), model)
 
 
 def rolling(k: int, keyframe: Keyframe) -> gtsam.NonlinearFactor:
@@ -136,8 +136,8 @@ def rolling(k: int, keyframe: Keyframe) -> gtsam.NonlinearFactor:
         by_slow[1, MOUNT_YAW] = by_slow[2, MOUNT_PITCH] = -x
         return mix @ own - (speed, slow[LEVER] * yaw_rate, 0), [by_pose, mix @ rotation.T, by_slow]
 
-    slip = LOCALISATION.slip_sigma_m_s
-    sigmas = [LOCALISATION.wheel_sigma_m_s, np.hypot(slip, LOCALISATION.slip_per_lateral_s * sideways), 2 * slip]
+    slip = POSITIONING.slip_sigma_m_s
+    sigmas = [POSITIONING.wheel_sigma_m_s, np.hypot(slip, POSITIONING.slip_per_lateral_s * sideways), 2 * slip]
     return _on_state(k, _sigmas(np.array(sigmas), _HUBER), model)
 
 

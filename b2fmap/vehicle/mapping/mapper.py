@@ -12,14 +12,14 @@ from b2fmap.arrays import Floats, dot
 from b2fmap.drive import Poses
 from b2fmap.formats.log_frames import Frame
 from b2fmap.geometry.geodesy import enu_axes, to_geodetic
-from b2fmap.vehicle.pmb import LineFilter
+from b2fmap.vehicle.ego import EgoPoses, Viewpoint, unbroken
+from b2fmap.vehicle.mapping.pmb import LineFilter
+from b2fmap.vehicle.mapping.signs import SignFilter
+from b2fmap.vehicle.mapping.slabs import Slab, Slicer
 from b2fmap.vehicle.settings import SLABS, STREAM
-from b2fmap.vehicle.signs import SignFilter
-from b2fmap.vehicle.slabs import Slab, Slicer
-from b2fmap.vehicle.track import Place, Track, unbroken
 
 
-def _interpolate(track: Track, t: Floats) -> tuple[Floats, Floats, Floats]:
+def _interpolate(track: EgoPoses, t: Floats) -> tuple[Floats, Floats, Floats]:
     """Positions, rotations and verticals. Positions are cubic, as chords between slow poses would cut bends."""
     origin = track.position_ecef[0]
     points = track.position_ecef - origin
@@ -34,17 +34,17 @@ class Mapper:
         self.lines = lines
         self.signs = SignFilter()
         self.frames: deque[Frame] = deque()  # that wait for their poses
-        self._held: Track | None = None  # the last few poses, as a cubic needs neighbours
+        self._held: EgoPoses | None = None  # the last few poses, as a cubic needs neighbours
         self._placed_until = -np.inf
         self._slicer: Slicer | None = None
         self._last_look: Floats | None = None
         self._furthest: Floats | None = None
         self._uploaded = array("d")  # rows of t, position (3), quaternion (4) and sigma (2)
 
-    def add(self, track: Track) -> None:
+    def add(self, track: EgoPoses) -> None:
         """Take the next poses, and map what was seen from them."""
         if self._held is not None:
-            track = Track.concatenate([self._held, track])
+            track = EgoPoses.concatenate([self._held, track])
         *ended, current = unbroken(track.t, track.position_ecef)
         for run in ended:
             self._held = track[run]
@@ -66,14 +66,14 @@ class Mapper:
         rows = np.array(self._uploaded).reshape(-1, 10)
         return Poses(rows[:, 0], rows[:, 1:4], rows[:, 4:8] if with_attitude else None, rows[:, 8:])
 
-    def _advance(self, track: Track, until: float, last: bool) -> None:
+    def _advance(self, track: EgoPoses, until: float, last: bool) -> None:
         self._upload(track, until, last)
         if len(track.t) > 1:
             for place in self._places(track, until):
                 self._visit(place)
         self._placed_until = until
 
-    def _upload(self, track: Track, until: float, last: bool) -> None:
+    def _upload(self, track: EgoPoses, until: float, last: bool) -> None:
         """Keep a pose for the drive about twice a second, and at both ends of a run."""
         latest, rows = self._uploaded[-10] if self._uploaded else -np.inf, []
         for row, t in enumerate(track.t[track.t <= until]):
@@ -87,7 +87,7 @@ class Mapper:
         quaternions = Rotation.from_matrix(local).as_quat(canonical=True, scalar_first=True)
         self._uploaded.extend(np.column_stack([track.t[rows], positions, quaternions, track.sigma[rows]]).ravel())
 
-    def _places(self, track: Track, until: float) -> Iterator[Place]:
+    def _places(self, track: EgoPoses, until: float) -> Iterator[Viewpoint]:
         """The frames up to a time, and between them enough places to draw the path."""
         looks: list[tuple[float, Frame | None]] = []
         while self.frames and self.frames[0].t <= until:
@@ -101,9 +101,9 @@ class Mapper:
         if looks:
             looks.sort(key=lambda look: look[0])
             for (t, seen), *pose in zip(looks, *_interpolate(track, np.array([t for t, _ in looks]))):
-                yield Place(t, pose[0], pose[1], pose[2], seen)
+                yield Viewpoint(t, pose[0], pose[1], pose[2], seen)
 
-    def _visit(self, place: Place) -> None:
+    def _visit(self, place: Viewpoint) -> None:
         here = place.position_ecef
         if place.frame is not None:
             if self._last_look is not None and np.linalg.norm(here - self._last_look) < SLABS.frame_spacing_m:

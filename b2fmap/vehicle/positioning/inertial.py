@@ -17,18 +17,18 @@ from scipy.spatial.transform import Rotation
 from b2fmap.arrays import Floats, arc_length, dot, interpolate
 from b2fmap.formats.log_frames import Frame
 from b2fmap.geometry.geodesy import enu_axes, to_ecef, to_geodetic
-from b2fmap.vehicle import factors
-from b2fmap.vehicle.keyframes import Fix, Keyframe
-from b2fmap.vehicle.registration import Matcher, Registration
-from b2fmap.vehicle.settings import INERTIAL, LOCALISATION, SD, STREAM
-from b2fmap.vehicle.start import first_states
-from b2fmap.vehicle.track import Track
+from b2fmap.vehicle.ego import EgoPoses
+from b2fmap.vehicle.positioning import factors
+from b2fmap.vehicle.positioning.keyframes import Fix, Keyframe
+from b2fmap.vehicle.positioning.registration import Matcher, Registration
+from b2fmap.vehicle.positioning.start import first_states
+from b2fmap.vehicle.settings import INERTIAL, POSITIONING, SD, STREAM
 
 _MOST_ITERATIONS, _SETTLED = 12, 0.1  # the latter is far less than one sigma in one factor
 _POSES_PER_KEYFRAME = 5  # so that a frame is placed with the pitch and yaw of its own moment
 
 
-class Localiser:
+class InertialGraph:
     """Smooths one unbroken run of the IMU."""
 
     def __init__(self, matcher: Matcher | None, frames: Sequence[Frame]) -> None:
@@ -43,14 +43,14 @@ class Localiser:
         self._used_t = np.inf  # of the last fix in the graph
         self._joint: Floats | None = None  # the last position passed on, that of the window's first keyframe
 
-    def add(self, keyframe: Keyframe) -> Iterator[Track]:
+    def add(self, keyframe: Keyframe) -> Iterator[EgoPoses]:
         """Take a keyframe, and yield the poses that have become final."""
         self._window.append(keyframe)
         if keyframe.fix is not None:
             self._fixes.append(keyframe.fix)
         if self._factors:
             self._link(self._first + len(self._window) - 1, None)
-        if keyframe.t < self._solved_t + LOCALISATION.solve_every_s:
+        if keyframe.t < self._solved_t + POSITIONING.solve_every_s:
             return
         self._solved_t = keyframe.t
         if self._factors or self._start(last_chance=False):
@@ -60,12 +60,12 @@ class Localiser:
                 yield self._release(count)
                 self._marginalise(count)
         else:
-            while self._window[0].t < keyframe.t - LOCALISATION.longest_lag_s:
+            while self._window[0].t < keyframe.t - POSITIONING.longest_lag_s:
                 self._window.popleft()
         while len(self._fixes) > 1 and self._fixes[1].t < self._window[0].t:
             self._fixes.popleft()
 
-    def finish(self) -> Iterator[Track]:
+    def finish(self) -> Iterator[EgoPoses]:
         if len(self._window) > 1 and (self._factors or self._start(last_chance=True)):
             self._optimise()
             if self._register():
@@ -96,17 +96,17 @@ class Localiser:
             summary = factors.preintegrate(keyframe, enu_axes(to_geodetic(before.position()))[:, 2], bias)
             state = summary.predict(before, bias) if state is None else state
             metres = float(np.linalg.norm(state.position() - before.position()))
-            outage = keyframe.t > self._fixes[-1].t + LOCALISATION.outage_s
+            outage = keyframe.t > self._fixes[-1].t + POSITIONING.outage_s
             self._factors += [*factors.inertial(k, summary), factors.slow_change(k, summary.deltaTij(), metres, outage)]
             speeds = keyframe.speed_m_s, self._window[k - self._first - 1].speed_m_s
-            if all(speed is not None and abs(speed) < LOCALISATION.standing_m_s for speed in speeds):
+            if all(speed is not None and abs(speed) < POSITIONING.standing_m_s for speed in speeds):
                 self._factors.append(factors.standing(k))
         assert state is not None
         for key, value in ((X(k), state.pose()), (V(k), state.velocity()), (B(k), bias), (C(k), slow)):
             self._values.insert(key, value)
         self._factors.append(factors.rolling(k, keyframe))
         if (fix := keyframe.fix) is not None:
-            reach_m = LOCALISATION.wild_m + STREAM.fastest_m_s * (fix.t - min(self._used_t, fix.t))
+            reach_m = POSITIONING.wild_m + STREAM.fastest_m_s * (fix.t - min(self._used_t, fix.t))
             if np.linalg.norm(to_ecef(fix.position) - state.position()) < reach_m:
                 self._used_t = fix.t
                 self._factors.append(factors.gnss(k, keyframe.t, fix))
@@ -146,11 +146,11 @@ class Localiser:
         """How many keyframes have enough fixes behind them, or have waited as long as they may."""
         now, fix_t = self._window[-1].t, np.array([fix.t for fix in self._fixes])
         # Only time with fixes counts as hindsight, so an outage stays open until the far end has been seen for a while.
-        hindsight_s = np.cumsum(np.diff(fix_t).clip(max=LOCALISATION.lag_s / 4)[::-1])[::-1]
-        until = fix_t[:-1][hindsight_s >= LOCALISATION.lag_s].max(initial=now - LOCALISATION.longest_lag_s)
+        hindsight_s = np.cumsum(np.diff(fix_t).clip(max=POSITIONING.lag_s / 4)[::-1])[::-1]
+        until = fix_t[:-1][hindsight_s >= POSITIONING.lag_s].max(initial=now - POSITIONING.longest_lag_s)
         return max(sum(keyframe.t <= until for keyframe in self._window) - 1, 0)
 
-    def _release(self, count: int) -> Track:
+    def _release(self, count: int) -> EgoPoses:
         """Dense poses over the window's first `count` intervals."""
         keyframes = list(islice(self._window, count + 1))
         states = [self._state(self._first + i) for i in range(count + 1)]
@@ -158,20 +158,20 @@ class Localiser:
         sigma = self._sigmas(t)
         if self._joint is not None:
             # Later fixes have moved the poses since the last were passed on. Go on from those, and ease over.
-            offsets = np.exp(-arc_length(positions) / LOCALISATION.fade_m)[:, None] * (self._joint - positions[0])
-            easing = np.cross(rotations[:, :, 0], -offsets / LOCALISATION.fade_m)
+            offsets = np.exp(-arc_length(positions) / POSITIONING.fade_m)[:, None] * (self._joint - positions[0])
+            easing = np.cross(rotations[:, :, 0], -offsets / POSITIONING.fade_m)
             positions, rotations = positions + offsets, Rotation.from_rotvec(easing).as_matrix() @ rotations
             height = dot(offsets, rotations[:, :, 2])
             sigma = np.sqrt(sigma**2 + np.column_stack([dot(offsets, offsets) - height**2, height**2]).clip(0))
         new = slice(0 if self._joint is None else 1, None)
         self._joint = positions[-1]
-        return Track(t[new], positions[new], rotations[new], sigma[new], np.ones(len(t), bool)[new])
+        return EgoPoses(t[new], positions[new], rotations[new], sigma[new], np.ones(len(t), bool)[new])
 
     def _sigmas(self, t: Floats) -> Floats:
         """The receiver's own. Smoothing cannot remove an error that drifts, and the SD map's is not this drive's."""
         fix_t = np.array([fix.t for fix in self._fixes])
         sigma = interpolate(t, fix_t, np.array([fix.sigma for fix in self._fixes]))
-        sigma[np.abs(t[:, None] - fix_t).min(axis=1) > LOCALISATION.outage_s] = np.nan
+        sigma[np.abs(t[:, None] - fix_t).min(axis=1) > POSITIONING.outage_s] = np.nan
         return sigma
 
     def _marginalise(self, count: int) -> None:

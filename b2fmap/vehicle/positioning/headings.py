@@ -12,8 +12,8 @@ from scipy.interpolate import make_smoothing_spline
 
 from b2fmap.arrays import Floats, Mask, dot, interpolate, left_of, runs, unit
 from b2fmap.geometry.geodesy import enu_axes, to_geodetic
-from b2fmap.vehicle.settings import COURSE
-from b2fmap.vehicle.track import Track, unbroken
+from b2fmap.vehicle.ego import EgoPoses, unbroken
+from b2fmap.vehicle.settings import HEADINGS
 
 _STENCIL = 5  # poses in a fourth difference, which steady bends and braking hardly show in
 _MEDIAN_SIGMAS = 0.6745
@@ -27,7 +27,7 @@ class _Motion(NamedTuple):
     steering_m_s: float  # the speed from which on the velocity gives a heading, despite the noise left in it
 
 
-class Course:
+class HeadingSmoother:
     """Smooths a stream of positions, with a lag."""
 
     def __init__(self) -> None:
@@ -38,9 +38,9 @@ class Course:
     def add(self, t: Floats, position_ecef: Floats, sigma: Floats) -> None:
         self._rows = np.vstack([self._rows, np.column_stack([t, position_ecef, sigma])])
 
-    def release(self, now: float) -> Iterator[Track]:
+    def release(self, now: float) -> Iterator[EgoPoses]:
         """The poses that have a lag's hindsight."""
-        until = now - COURSE.lag_s
+        until = now - HEADINGS.lag_s
         for run in unbroken(self._rows[:, 0], self._rows[:, 1:4]):
             t, positions, sigma = self._rows[run, 0], self._rows[run, 1:4], self._rows[run, 4:]
             if (new := (t > self._passed_t) & (t <= until)).any():
@@ -48,18 +48,18 @@ class Course:
                 self._forward = track.rotation[-1, :, 0]
                 yield track
         self._passed_t = until
-        self._rows = self._rows[self._rows[:, 0] > until - COURSE.lag_s]
+        self._rows = self._rows[self._rows[:, 0] > until - HEADINGS.lag_s]
 
-    def _oriented(self, t: Floats, positions: Floats, sigma: Floats) -> Track:
+    def _oriented(self, t: Floats, positions: Floats, sigma: Floats) -> EgoPoses:
         axes = enu_axes(to_geodetic(positions))
         local = (positions - positions[0]) @ axes[0]
         # What suits a straight would cut a corner, so a second fit follows the points more closely in bends.
-        rough = _smoothed(t, local[:, :2], COURSE.level_density)
+        rough = _smoothed(t, local[:, :2], HEADINGS.level_density)
         sideways = np.abs(dot(rough.acceleration, left_of(rough.velocity)))
         sideways *= np.linalg.norm(rough.velocity, axis=1) > rough.steering_m_s
-        nearby = np.where(np.abs(t[:, None] - t) <= COURSE.bend_s, sideways, 0).max(axis=1)
-        level = _smoothed(t, local[:, :2], COURSE.level_density, 1 + (nearby / COURSE.bend_m_s2) ** 4)
-        height = _smoothed(t, local[:, 2:], COURSE.height_density)
+        nearby = np.where(np.abs(t[:, None] - t) <= HEADINGS.bend_s, sideways, 0).max(axis=1)
+        level = _smoothed(t, local[:, :2], HEADINGS.level_density, 1 + (nearby / HEADINGS.bend_m_s2) ** 4)
+        height = _smoothed(t, local[:, 2:], HEADINGS.height_density)
         known = _driving_forwards(level)
         forward = unit(self._forward + 1e-6 * axes[:, :, 0])
         if known.any():
@@ -67,7 +67,9 @@ class Course:
             forward = unit(interpolate(t, t[known], directions))
         left = unit(np.cross(axes[:, :, 2], forward))
         rotation = np.stack([forward, left, np.cross(forward, left)], axis=-1)
-        return Track(t, positions[0] + np.hstack([level.position, height.position]) @ axes[0].T, rotation, sigma, known)
+        return EgoPoses(
+            t, positions[0] + np.hstack([level.position, height.position]) @ axes[0].T, rotation, sigma, known
+        )
 
 
 def _jitter_m(t: Floats, points: Floats) -> float:
@@ -83,13 +85,15 @@ def _smoothed(t: Floats, points: Floats, density: float, weights: Floats | None 
     """The likeliest motion if acceleration is white noise of this spectral density: a cubic smoothing spline."""
     if len(t) < _STENCIL:
         velocity = np.gradient(points, t, axis=0) if len(t) > 1 else 0 * points
-        return _Motion(points, velocity, 0 * points, COURSE.slowest_m_s)
+        return _Motion(points, velocity, 0 * points, HEADINGS.slowest_m_s)
     variance, step_s = _jitter_m(t, points) ** 2, float(np.median(np.diff(t)))
     curves = [make_smoothing_spline(t - t[0], column, weights, variance / density) for column in points.T]
     position, velocity, acceleration = (np.column_stack([c(t - t[0], order) for c in curves]) for order in range(3))
     bandwidth_s = max((variance * step_s / density) ** 0.25, step_s / 2)
     velocity_sigma = np.sqrt(variance * step_s / (8 * np.sqrt(2) * bandwidth_s**3))
-    return _Motion(position, velocity, acceleration, max(COURSE.slowest_m_s, velocity_sigma / COURSE.heading_sigma_rad))
+    return _Motion(
+        position, velocity, acceleration, max(HEADINGS.slowest_m_s, velocity_sigma / HEADINGS.heading_sigma_rad)
+    )
 
 
 def _driving_forwards(motion: _Motion) -> Mask:
@@ -100,8 +104,8 @@ def _driving_forwards(motion: _Motion) -> Mask:
     known[moving] = True
     directions = unit(motion.velocity[moving])
     turned_back = np.zeros(len(speed), bool)
-    for flip in np.flatnonzero(dot(directions[:-1], directions[1:]) < np.cos(COURSE.gear_change_rad)):
+    for flip in np.flatnonzero(dot(directions[:-1], directions[1:]) < np.cos(HEADINGS.gear_change_rad)):
         turned_back[moving[flip] : moving[flip + 1] + 1] = True
-    for start, stop in runs(speed < COURSE.fastest_reverse_m_s):
+    for start, stop in runs(speed < HEADINGS.fastest_reverse_m_s):
         known[start:stop] &= not turned_back[start:stop].any()
     return known

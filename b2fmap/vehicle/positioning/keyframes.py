@@ -40,7 +40,7 @@ class Keyframe:
         return self.steps_s @ self.gyro
 
 
-class Cutter:
+class KeyframeCutter:
     def __init__(self) -> None:
         self.imu: deque[tuple[float, ...]] = deque()  # t, gyro (3), accel (3)
         self.speeds: deque[tuple[float, float]] = deque()

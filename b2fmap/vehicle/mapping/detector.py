@@ -3,11 +3,12 @@
 import numpy as np
 
 from b2fmap.arrays import Floats
+from b2fmap.vehicle.mapping.slabs import Slab
+from b2fmap.vehicle.mapping.trajectory import UNKNOWN, Trajectory
 from b2fmap.vehicle.settings import LINES, SLABS
-from b2fmap.vehicle.slabs import Slab
-from b2fmap.vehicle.trajectory import UNKNOWN, Trajectory
 
 _BURST = 4.0  # one slab may raise the clutter as if it held this many times the usual; more is cross paint
+_SLOWER = 4  # the odds of types are learnt this many times as slowly as the rest, as stray points are few
 
 
 class Detector:
@@ -17,7 +18,8 @@ class Detector:
         self._clutter = LINES.first_clutter
         self._sharpest_m = LINES.vague_m
         # Points with a type and without, on lines and astray. Many detectors give no type to what they doubt.
-        self._on_lines, self._astray = np.zeros(2), np.zeros(2)
+        self._on_lines = np.zeros(2)
+        self._astray = np.zeros(2)
 
     @property
     def vague_m(self) -> float:
@@ -34,12 +36,13 @@ class Detector:
         if len(slab.offset_m) == 0:
             return
         gain = 1 / LINES.learning_steps
-        untyped, used = slab.types == UNKNOWN, sum(shares.values(), np.zeros(len(slab.types)))
+        untyped = slab.types == UNKNOWN
+        used = sum(shares.values(), np.zeros(len(slab.types)))
         stray = float((1 - used).sum())
         trust = min(1, (1 + _BURST * self._clutter * slab.exposure * SLABS.side_m) / max(stray, 1e-9))
         self._clutter += gain * (max(trust * stray / slab.exposure / SLABS.side_m, LINES.least_clutter) - self._clutter)
-        self._astray = (1 - gain / 4) * self._astray + trust * np.bincount(untyped, 1 - used, 2)
-        self._on_lines = (1 - gain / 4) * self._on_lines + np.bincount(untyped, used, 2)
+        self._astray = (1 - gain / _SLOWER) * self._astray + trust * np.bincount(untyped, 1 - used, 2)
+        self._on_lines = (1 - gain / _SLOWER) * self._on_lines + np.bincount(untyped, used, 2)
         if lines := [line for line in shares if line.slabs_seen >= LINES.least_slabs and line.slabs_missed == 0]:
             counts = np.array([shares[line].sum() for line in lines])
             self.noise += gain * (float(counts @ [line.noise for line in lines] / counts.sum()) - self.noise)

@@ -1,4 +1,4 @@
-"""The vehicle's poses on their way from localisation to mapping."""
+"""The vehicle's poses on their way from positioning to mapping."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -11,7 +11,7 @@ from b2fmap.vehicle.settings import STREAM
 
 
 @dataclass(frozen=True, eq=False)
-class Track(Table):
+class EgoPoses(Table):
     """Poses in Earth-centred axes, which hold for a drive of any length."""
 
     t: Floats  # (n,)
@@ -22,7 +22,7 @@ class Track(Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Place:
+class Viewpoint:
     """Where the vehicle was at one time, and what it saw then, if it looked."""
 
     t: float
@@ -31,9 +31,14 @@ class Place:
     up: Floats  # (3,), the vertical
     frame: Frame | None
 
+    @property
+    def forward(self) -> Floats:
+        return self.rotation[:, 0]
+
 
 def unbroken(t: Floats, position_ecef: Floats) -> list[slice]:
     """The runs of poses between gaps and jumps."""
-    steps_s, steps_m = np.diff(t), np.linalg.norm(np.diff(position_ecef, axis=0), axis=1)
+    steps_s = np.diff(t)
+    steps_m = np.linalg.norm(np.diff(position_ecef, axis=0), axis=1)
     breaks = np.flatnonzero((steps_s > STREAM.longest_pose_gap_s) | (steps_m > STREAM.fastest_m_s * steps_s)) + 1
     return [slice(*ends) for ends in pairwise([0, *breaks.tolist(), len(t)])]

@@ -8,8 +8,18 @@ import numpy as np
 from b2fmap.arrays import Floats, Ints, Mask, dot, runs, unit
 from b2fmap.drive import LINE_TYPES, Line
 from b2fmap.geometry.geodesy import enu_axes, to_geodetic
+from b2fmap.vehicle.mapping.trajectory import (
+    ECEF,
+    HEIGHT_VARIANCE,
+    LEFT,
+    OFFSET,
+    OFFSET_VARIANCE,
+    SUPPORT,
+    TYPE,
+    UNKNOWN,
+    T,
+)
 from b2fmap.vehicle.settings import LINES, SLABS
-from b2fmap.vehicle.trajectory import HEIGHT_VARIANCE, OFFSET, OFFSET_VARIANCE, SUPPORT, TYPE, UNKNOWN, T
 
 _DASHED = LINE_TYPES.index("dashed")
 
@@ -22,7 +32,8 @@ def steady_types(votes: Ints) -> Ints:
     scores = np.zeros((len(votes) + 1, len(kinds)))
     for i, vote in enumerate(votes):
         scores[i + 1] = np.maximum(scores[i], scores[i].max() - LINES.type_change_slabs) + (kinds == vote)
-    path, kind = np.empty(len(votes), np.intp), scores[-1].argmax()
+    path = np.empty(len(votes), np.intp)
+    kind = scores[-1].argmax()
     for i in reversed(range(len(votes))):
         path[i] = kind
         if scores[i, kind] < scores[i].max() - LINES.type_change_slabs:
@@ -31,8 +42,8 @@ def steady_types(votes: Ints) -> Ints:
 
 
 def _covariances_enu(controls: Floats, positions: Floats) -> Floats:
-    left = unit(np.einsum("ni,nij->nj", controls[:, 3:6], enu_axes(positions)) * [1, 1, 0])
-    along = np.column_stack([left[:, 1], -left[:, 0], left[:, 2]])
+    left = unit(np.einsum("ni,nij->nj", controls[:, LEFT], enu_axes(positions)) * [1, 1, 0])
+    along = np.cross(left, [0, 0, 1])
     floor = LINES.floor_sigma_m**2 + (LINES.floor_per_side * controls[:, OFFSET]) ** 2
     sideways, vertical = LINES.variance_factor * controls[:, [OFFSET_VARIANCE, HEIGHT_VARIANCE]].T + floor
     covariances = sideways[:, None, None] * left[:, :, None] * left[:, None, :]
@@ -53,7 +64,7 @@ def _guessed(controls: Floats) -> Mask:
     """The spans (n − 2,) that are too unsure, or only cross other paint at the corner of a junction."""
     spans = controls[1:-1]
     support = spans[:, SUPPORT]
-    corner = dot(controls[:-2, 3:6], controls[2:, 3:6]) < np.cos(2 * SLABS.step_m / LINES.corner_radius_m)
+    corner = dot(controls[:-2, LEFT], controls[2:, LEFT]) < np.cos(2 * SLABS.step_m / LINES.corner_radius_m)
     usual = support @ support / max(support.sum(), 1e-9)
     unbroken = steady_types(spans[:, TYPE].astype(np.intp)) != _DASHED
     faint = np.zeros(len(spans), bool)
@@ -77,7 +88,7 @@ def finished_lines(controls: Floats) -> Iterator[Line]:
 
 def _by_type(controls: Floats) -> Iterator[Line]:
     """A line for each stretch of one type. Neighbours share two control points, so they meet."""
-    positions = to_geodetic(controls[:, :3])
+    positions = to_geodetic(controls[:, ECEF])
     covariances = _covariances_enu(controls, positions)
     types = steady_types(controls[1:-1, TYPE].astype(np.intp))  # one for each span
     for first, stop in pairwise([0, *(np.flatnonzero(np.diff(types)) + 1), len(types)]):

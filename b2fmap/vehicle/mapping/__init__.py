@@ -1,0 +1,1 @@
+"""From frames and finished poses to lines and landmarks. `mapper.Mapper` is the way in."""

@@ -1,0 +1,1 @@
+"""From GNSS, wheels and gyro to smooth poses. `estimator.PoseEstimator` is the way in."""
