@@ -7,7 +7,7 @@ PORT ?= 8000
 demo: .venv/.run
 	$(BIN)/b2fmap demo --port $(PORT)
 
-test: lint
+test: lint .venv-asam/.ready
 	sh tests/install-system-packages.sh
 	$(BIN)/pytest -n 2 --dist loadfile
 
@@ -24,6 +24,13 @@ lint: .venv/.dev
 bench: .venv/.dev .venv-tipg/.ready
 	@sh benchmarks/speed/install-rivals.sh
 	@$(BIN)/python -m benchmarks.speed $(ROWS) $(if $(DRIVES),--drives "$(DRIVES)") $(if $(KM),--km $(KM))
+
+# ASAM's OpenDRIVE checker needs NumPy 1, so it gets an environment of its own.
+.venv-asam/.ready:
+	$(PYTHON) -m venv .venv-asam
+	.venv-asam/bin/pip install --quiet --disable-pip-version-check 'asam-qc-opendrive>=1.0,<2' \
+	  || { [ "$$(uname -sm)" != "Linux x86_64" ] && echo "NOT INSTALLED: ASAM's checker, on this platform"; }
+	touch $@
 
 .venv-tipg/.ready:
 	$(PYTHON) -m venv .venv-tipg
