@@ -14,14 +14,14 @@ from b2fmap.server.commands import _shared as shared
 def export(db: Path, output: Path, bbox: str | None) -> None:
     """Write a store's map to a file.
 
-    The suffix decides the format. It is safe while the store is being served.
+    The suffix decides the format. It only reads the store, which may be in use or a backup.
     """
     from b2fmap.server.boxes import parse_box
     from b2fmap.server.exports.formats import export_map
-    from b2fmap.server.store.opening import open_store
+    from b2fmap.server.store.opening import open_read_only
     from b2fmap.server.store.queue import count_jobs
 
-    with open_store(db, create=False) as store:
+    with open_read_only(db) as store:
         with store.read() as snapshot:
             pending = count_jobs(snapshot, "queued", "running")
         export_map(store, output, parse_box(bbox) if bbox else None)

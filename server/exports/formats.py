@@ -32,7 +32,11 @@ def writer_for(path: Path) -> Writer:
             from b2fmap.server.exports.lanelet2 import write_lanelet2
 
             return write_lanelet2
-    raise B2FMapError(f"cannot tell the format of {path}; end its name with .geojson, .gpkg, .pmtiles or .osm")
+        case ".xodr":
+            from b2fmap.server.exports.opendrive import write_opendrive
+
+            return write_opendrive
+    raise B2FMapError(f"cannot tell the format of {path}; end its name with .geojson, .gpkg, .pmtiles, .osm or .xodr")
 
 
 def export_map(store: Store, path: Path, box: Box | None = None) -> None:
