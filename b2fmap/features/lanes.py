@@ -40,6 +40,7 @@ class Lane:
     turn: str | None = None  # one of TURNS, and None outside junctions
     speed_limit_kmh: float | None = None  # from signs
     usual_speed_kmh: float | None = None  # only where several vehicles drove
+    inherits_limit: bool = False  # from the lanes before it, once the tiles are linked
 
     @cached_property
     def id(self) -> int:

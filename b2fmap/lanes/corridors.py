@@ -21,7 +21,7 @@ from b2fmap.lanes.polylines import (
     spans,
     without_short,
 )
-from b2fmap.lanes.settings import EDGE, GRAPH, WIDTH
+from b2fmap.lanes.settings import EDGE, GRAPH, SECTION, WIDTH
 
 _SMOOTH_STEPS = EDGE.smooth_m / EDGE.step_m
 _MARGIN_STEPS = round(8 * _SMOOTH_STEPS)  # the reach of two passes of a kernel that ends at four sigma
@@ -47,6 +47,16 @@ class Corridors:
         """Rises in a left turn, and does not wrap. Only its differences along one centreline have a meaning."""
         east, north = self.normals.T
         return np.degrees(np.unwrap(np.arctan2(north, east)))
+
+    def with_neighbours(self, marked: Mask) -> Mask:
+        """The marked rows, and all that lie beside them on their carriageway."""
+        neighbour = self.neighbour.round().astype(np.intp)
+        for _ in range(SECTION.most_lanes):
+            wider = marked | np.append(marked, False)[neighbour].any(axis=0)
+            if (wider == marked).all():
+                break
+            marked = wider
+        return marked
 
 
 def _smoothed(points: Floats) -> tuple[Floats, Floats]:

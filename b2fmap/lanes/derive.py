@@ -1,6 +1,6 @@
 """From a window's drives and lines to the lanes that its tile owns."""
 
-from itertools import compress
+from dataclasses import replace
 
 from b2fmap.features import Lane
 from b2fmap.geometry.grid import WorkTile
@@ -15,8 +15,10 @@ from b2fmap.lanes.outlines import outlines_of
 from b2fmap.lanes.ownership import owned_rows
 from b2fmap.lanes.sections import changes, sections_of
 from b2fmap.lanes.shapes import lanes_of
+from b2fmap.lanes.speeds import posted_limits, postings_of, usual_speeds_kmh
 from b2fmap.lanes.traffic import traffic_of
 from b2fmap.lanes.trajectories import driven_trajectories
+from b2fmap.lanes.turns import passages_of, stop_places, turns_of
 
 
 def _lane_graph(evidence: Evidence, boundaries: Boundaries) -> LaneGraph | None:
@@ -35,7 +37,26 @@ def derive_lanes(tile: WorkTile, evidence: Evidence) -> list[Lane]:
     corridors = corridors_of(boundaries, graph, centrelines)
     outside_m = tile.outside_m(tile.frame().to_geodetic(corridors.centre))
     owned = owned_rows(corridors, centrelines, outside_m)
-    sections = sections_of(corridors, centrelines, changes(owned))
-    outlines = outlines_of(corridors, sections)
-    kept = [owned[section.rows].mean() > 0.5 or outside_m[section.rows].min() < 0 for section in sections]
-    return lanes_of(tile.frame(), corridors, list(compress(sections, kept)), list(compress(outlines, kept)))
+
+    stops = stop_places(corridors, evidence.stop_lines)
+    passages = passages_of(corridors, centrelines, stops)
+    postings = postings_of(corridors, evidence.speed_signs)
+    junction_ends = [end for passage in passages for end in (passage.first, passage.last)]
+    signs = [posting.place for posting in postings]
+    sections = sections_of(corridors, centrelines, exact=[*changes(owned), *stops], rough=[*junction_ends, *signs])
+
+    lanes = lanes_of(tile.frame(), corridors, sections, outlines_of(corridors, sections))
+    turns = turns_of(corridors, sections, passages)
+    limits_kmh = posted_limits(sections, turns, postings)
+    speeds_kmh = usual_speeds_kmh(corridors, sections, evidence)
+    return [
+        replace(
+            lanes[index],
+            turn=turns[index],
+            speed_limit_kmh=limits_kmh.get(index),
+            inherits_limit=index not in limits_kmh and not turns[index],
+            usual_speed_kmh=speeds_kmh[index],
+        )
+        for index, section in enumerate(sections)
+        if owned[section.rows].mean() > 0.5 or outside_m[section.rows].min() < 0
+    ]

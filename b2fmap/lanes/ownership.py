@@ -8,18 +8,7 @@ from scipy.spatial import cKDTree
 from b2fmap.arrays import Floats, Ints, Mask
 from b2fmap.lanes.corridors import Corridors
 from b2fmap.lanes.polylines import spans
-from b2fmap.lanes.settings import BORDER, GRAPH, SECTION
-
-
-def _with_neighbours(corridors: Corridors, marked: Mask) -> Mask:
-    """The marked rows, and all that lie beside them on their carriageway."""
-    neighbour = corridors.neighbour.round().astype(np.intp)
-    for _ in range(SECTION.most_lanes):
-        wider = marked | np.append(marked, False)[neighbour].any(axis=0)
-        if (wider == marked).all():
-            break
-        marked = wider
-    return marked
+from b2fmap.lanes.settings import BORDER, GRAPH
 
 
 def _splits_and_merges(corridors: Corridors, centrelines: list[Ints]) -> Floats:
@@ -32,7 +21,7 @@ def _splits_and_merges(corridors: Corridors, centrelines: list[Ints]) -> Floats:
 
 def owned_rows(corridors: Corridors, centrelines: list[Ints], outside_m: Floats) -> Mask:
     """`outside_m` is how far each row lies beyond the tile."""
-    owned = _with_neighbours(corridors, outside_m < BORDER.overlap_m)
+    owned = corridors.with_neighbours(outside_m < BORDER.overlap_m)
     forks = _splits_and_merges(corridors, centrelines)
     if not len(forks):
         return owned
@@ -41,5 +30,5 @@ def owned_rows(corridors: Corridors, centrelines: list[Ints], outside_m: Floats)
     while reached := [rows for rows in waiting if owned[rows].any()]:
         waiting = [rows for rows in waiting if not owned[rows].any()]
         owned[np.concatenate(reached)] = True
-        owned = _with_neighbours(corridors, owned)
+        owned = corridors.with_neighbours(owned)
     return owned

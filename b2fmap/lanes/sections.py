@@ -73,29 +73,28 @@ def changes(labels: Ints | Mask) -> Floats:
 def _even_cuts(corridors: Corridors, cuts: _Cuts) -> None:
     """Divide the sections that are too long or turn too far."""
     along_m = arc_length(corridors.centre[:, :2])
-    east, north = np.diff(corridors.centre[:, :2], axis=0).T
-    heading_deg = np.degrees(np.unwrap(np.arctan2(north, east)))
     for places in cuts.by_centreline:
         for first, last in list(pairwise(places)):
             length_m = along_m[round(last)] - along_m[round(first)]
-            turn_deg = np.ptp(heading_deg[round(first) : round(last)]) if length_m else 0
+            turn_deg = np.ptp(corridors.heading_deg[round(first) : round(last) + 1])
             parts = int(max(length_m / SECTION.longest_m, turn_deg / SECTION.turn_deg)) + 1
             if parts > 1:
                 cuts.add_across(np.linspace(first, last, parts + 1)[1:-1])
 
 
-def sections_of(corridors: Corridors, centrelines: list[Ints], wanted: Iterable[float]) -> list[Section]:
-    """The sections, in order of place. Of the wanted cuts that lie too close together, the first is made."""
+def sections_of(corridors: Corridors, centrelines: list[Ints], exact: list[float], rough: list[float]) -> list[Section]:
+    """In order of place. A cut for a boundary gives way to an exact one near it, and a rough one to both."""
     cuts = _Cuts(corridors)
     for end in [end for ends in cuts.by_centreline for end in ends]:
         cuts.extend(end)
-    cuts.add_across(wanted)
+    cuts.add_across(exact)
     for boundary in corridors.boundary:
         cuts.add_across(changes(boundary))
     for neighbour in corridors.neighbour:
         for start, stop in runs(neighbour != NONE):
             if (stop - start) * EDGE.step_m >= EDGE.shortest_m:
                 cuts.add_across([start, stop - 1])
+    cuts.add_across(rough)
     _even_cuts(corridors, cuts)
 
     sections = []

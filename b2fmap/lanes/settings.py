@@ -93,6 +93,22 @@ class SectionSettings:
 
 
 @dataclass(frozen=True)
+class JunctionSettings:
+    turn_deg: float = 30.0  # lanes that cross or part at a wider angle make a junction, and a sharper bend is a turn
+    reach_m: float = 36.0  # from a split or a merge to the end of the widest turn, and from a stop line to a junction
+    turned_share: float = 0.9  # of its angle, where a turn is as good as over; the rest is noise and the road's bend
+    join_m: float = 12.0  # a shorter stretch within or beside a junction, about two cars, is part of it
+    past_stop_m: float = 0.5  # a lane ends this far beyond its stop line, so that it surely crosses it
+
+
+@dataclass(frozen=True)
+class SpeedSettings:
+    carriageway_m: float = 20.0  # to either side of the nearest drive that saw a sign: six lanes
+    least_vehicles: int = 3  # with two, each driver could work out the other's speed
+    step_kmh: float = 5.0  # of the usual speed, so that it is nobody's own and seldom changes
+
+
+@dataclass(frozen=True)
 class BorderSettings:
     overlap_m: float = 8.0  # lanes reach this far beyond their tile, which is more than a cut may move
     furthest_m: float = 90.0  # that a tile keeps a junction beyond its border; the window ends 60 m further on
@@ -112,4 +128,6 @@ LANE_CHANGE = LaneChangeSettings()
 GRAPH = GraphSettings()
 EDGE = EdgeSettings()
 SECTION = SectionSettings()
+JUNCTION = JunctionSettings()
+SPEED = SpeedSettings()
 BORDER = BorderSettings()

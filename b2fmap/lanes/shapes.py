@@ -51,8 +51,6 @@ def _edge(corridors: Corridors, section: Section, side: int, positions: Floats) 
 
 
 def lanes_of(frame: LocalFrame, corridors: Corridors, sections: list[Section], outlines: list[Outline]) -> list[Lane]:
-    if not sections:
-        return []
     lefts, rights = map(list, zip(*outlines))
     centres = [(left + resampled(right, len(left))) / 2 for left, right in outlines]
     widths_m = map(_width_m, lefts, centres)
