@@ -15,6 +15,10 @@ class StoreBusyError(StoreError):
     """Another process has held the write lock for too long."""
 
 
+class DamagedStoreError(StoreError):
+    """The file's content is not what was written."""
+
+
 class DiskFullError(StoreError):
     """A write did not fit, and was rolled back."""
 

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from flask import Flask
@@ -10,7 +10,7 @@ from werkzeug.exceptions import HTTPException
 from werkzeug.middleware.proxy_fix import ProxyFix
 
 from b2fmap.cli._logs import log_to_stderr
-from b2fmap.server.settings import PREFIX, Settings
+from b2fmap.server.settings import PREFIX, Authorize, Settings
 from b2fmap.server.store.opening import open_store
 from b2fmap.server.web.mounting import mount
 from b2fmap.server.web.problems import problem_response
@@ -24,8 +24,8 @@ class B2FMap:
     are fused by `b2fmap worker`, a process of its own.
 
     `authorize` replaces tokens. It is called during a request with "read", "upload" or "admin", and
-    returns whether the caller has that right. If it returns the caller's name in place of True, callers
-    without "admin" can see the drives that they uploaded.
+    returns whether the caller has that right. If it returns the caller's name or id in place of True,
+    callers without "admin" can see the drives that they uploaded. What it raises goes to the app's own handlers.
     """
 
     def __init__(
@@ -34,7 +34,7 @@ class B2FMap:
         database: str | os.PathLike[str] | None = None,
         url_prefix: str | None = None,
         *,
-        authorize: Callable[[str], bool | str] | None = None,
+        authorize: Authorize | None = None,
     ) -> None:
         given = {"DATABASE": database, "URL_PREFIX": url_prefix, "AUTHORIZE": authorize}
         self._config = {PREFIX + name: value for name, value in given.items() if value is not None}

@@ -13,19 +13,23 @@ from typing import Any
 
 from waitress.channel import HTTPChannel
 from waitress.server import create_server
-from waitress.task import ErrorTask
+from waitress.task import ErrorTask, WSGITask
 
 from b2fmap.errors import B2FMapError
 from b2fmap.server.extension import standalone_app
-from b2fmap.server.tiles.layers import load_encoder
+from b2fmap.server.tiles.encoding import load_encoder
 from b2fmap.server.web import problems
-from b2fmap.server.web.access import is_loopback
+from b2fmap.server.web.callers import is_loopback
 
 log = logging.getLogger("b2fmap.web")
 
-THREADS = 8
-RESTART_PAUSE_S = 1.0
+THREADS = 8  # a browser asks for six tiles at once, and an upload must still get through
+RESTART_PAUSE_S = 1.0  # a worker that dies at once must not take a core
 _BODY_SLACK_BYTES = 1 << 20  # a body a little over the limit is left to the app, which words the refusal better
+_OPEN_WARNING = (
+    "until a token exists, every program on this machine is an admin, and so is whoever reaches this port through a "
+    "tunnel or proxy that hides itself. Before you set one up, run `b2fmap token create` or set B2FMAP_PUBLIC_URL"
+)
 
 
 class _ProblemTask(ErrorTask):
@@ -42,7 +46,16 @@ class _ProblemTask(ErrorTask):
         self.write(body)
 
 
+class _KeepAliveTask(WSGITask):
+    """Waitress closes the connection after any answer with no Content-Length, which a 204 or 304 may not have."""
+
+    def set_close_on_finish(self) -> None:
+        if self.has_body or self.version != "1.1" or self.request.headers.get("CONNECTION", "").lower() == "close":
+            super().set_close_on_finish()
+
+
 class _Channel(HTTPChannel):
+    task_class = _KeepAliveTask
     error_task_class = _ProblemTask
 
 
@@ -59,7 +72,8 @@ def _kept_worker(database: Path, processes: int | None) -> Iterator[None]:
     """A worker that is started again if it dies, and that ends with this process."""
     command = [sys.executable, "-P", "-m", "b2fmap.server.cli", "worker", f"--db={database}", "--follow-stdin"]
     command += [f"--processes={processes}"] if processes else []
-    stopping, lock = threading.Event(), threading.Lock()
+    stopping = threading.Event()
+    lock = threading.Lock()
     worker = subprocess.Popen(command, stdin=subprocess.PIPE)
 
     def keep() -> None:
@@ -106,5 +120,7 @@ def serve(
     host = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(address, f"[{address}]" if ":" in address else address)
     with site.store, _kept_worker(site.store.path, processes):
         ready(f"http://{host}:{port}{site.settings.url_prefix}/")
+        if site.open_to_this_machine():
+            log.warning(_OPEN_WARNING)
         threading.Thread(target=load_encoder, daemon=True).start()
         server.run()

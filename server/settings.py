@@ -9,6 +9,8 @@ from typing import Any
 from b2fmap.errors import InputError
 from b2fmap.formats import Limits
 
+Authorize = Callable[[str], object]  # from a right to whether the caller has it, or to their name or id
+
 PREFIX = "B2FMAP_"
 _FLAGS = dict.fromkeys(("1", "true", "yes", "on"), True) | dict.fromkeys(("", "0", "false", "no", "off"), False)
 
@@ -21,7 +23,7 @@ class Settings:
     proxies: int = 0  # how many proxies' X-Forwarded headers `create_app` trusts
     cors_origins: tuple[str, ...] = ()
     private: bool = False  # whether reading needs a token too
-    authorize: Callable[[str], bool | str] | None = None  # the host's own check, in place of tokens
+    authorize: Authorize | None = None  # the host's own check, in place of tokens
     basemap_url: str = ""
     basemap_attribution: str = ""
     max_upload_bytes: int = Limits.bytes

@@ -38,7 +38,7 @@ def _decode(_: type, packed: Any) -> Any:
 
 
 def pack(value: object) -> bytes:
-    return zstandard.compress(msgspec.msgpack.encode(value, enc_hook=_encode), 3)
+    return zstandard.ZstdCompressor(write_checksum=True).compress(msgspec.msgpack.encode(value, enc_hook=_encode))
 
 
 def unpack(cls: type[T], data: bytes) -> T:

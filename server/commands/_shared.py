@@ -5,8 +5,12 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
+
+if TYPE_CHECKING:
+    from b2fmap.server.store.replacing import Replacement
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -23,6 +27,27 @@ processes_option = click.option(
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Compute on this Dask cluster.")
 basemap_option = click.option("--basemap", metavar="URL", help="Raster tiles to show under the map, with {z}/{x}/{y}.")
 attribution_option = click.option("--attribution", metavar="TEXT", help="The base map's credit.")
+
+
+def mention_new_store(db: Path) -> None:
+    """For commands that create a missing store, which is also what a mistyped name leads to."""
+    if db.parent.is_dir() and not (db.exists() and db.stat().st_size):
+        click.echo(f"There is no store at {db.resolve()}, so a new, empty one is created.", err=True)
+
+
+def describe_replacement(replacement: "Replacement") -> None:
+    lists = {
+        "Revoked, as the replaced store does not show them to be valid": replacement.revoked,
+        "Drives that are gone, to be uploaded again": replacement.drives_lost,
+        "Drives that are back, to be deleted again": replacement.drives_back,
+    }
+    for heading, names in lists.items():
+        if names:
+            click.echo(f"{heading}: {', '.join(map(repr, names))}")
+    if replacement.set_aside:
+        click.echo(
+            f"The replaced store is now {replacement.set_aside}. It holds tracks too: remove it when all is well."
+        )
 
 
 def clean_up_on_sigterm(exit_code: int = 0) -> None:

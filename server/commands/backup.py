@@ -13,7 +13,7 @@ from b2fmap.server.commands import _shared as shared
 def backup(db: Path, output: Path) -> None:
     """Copy a store, even while it is being served.
 
-    The copy is a complete store as it was at one moment.
+    The copy is a complete store as it was at one moment. It is read back and checked.
     """
     from b2fmap.server.store.backup import back_up
 

@@ -26,4 +26,5 @@ def serve(db: Path, host: str, port: int, processes: int | None, basemap: str | 
     shared.clean_up_on_sigterm()
     config = {"B2FMAP_DATABASE": db, "B2FMAP_BASEMAP_URL": basemap, "B2FMAP_BASEMAP_ATTRIBUTION": attribution}
     with serving.listen(host, port) as listener:
+        shared.mention_new_store(db)
         serving.serve(listener, config, processes, lambda url: click.echo(f"Serving {db} at {url}"))

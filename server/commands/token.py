@@ -25,6 +25,7 @@ def create(name: str, db: Path, right: str) -> None:
     from b2fmap.server.store.opening import open_store
     from b2fmap.server.store.tokens import create_token
 
+    shared.mention_new_store(db)
     with open_store(db) as store, store.write() as transaction:
         secret = create_token(transaction, name, right)
     click.echo(secret)
@@ -34,10 +35,10 @@ def create(name: str, db: Path, right: str) -> None:
 @shared.db_option
 def list_(db: Path) -> None:
     """Show the tokens' names, rights and dates."""
-    from b2fmap.server.store.opening import open_store
+    from b2fmap.server.store.opening import open_read_only
     from b2fmap.server.store.tokens import list_tokens
 
-    with open_store(db, create=False) as store, store.read() as snapshot:
+    with open_read_only(db) as store, store.read() as snapshot:
         tokens = list_tokens(snapshot)
     width = max((len(each["name"]) for each in tokens), default=0)
     for each in tokens:

@@ -38,6 +38,7 @@ def worker(db: Path, scheduler: str | None, processes: int | None, follow_stdin:
     from b2fmap.server.store.opening import open_store
 
     log_to_stderr()
+    shared.mention_new_store(db)
     shared.clean_up_on_sigterm()
     if follow_stdin:
         threading.Thread(target=_stop_when_stdin_closes, daemon=True).start()

@@ -1,21 +1,16 @@
 """After an upgrade of the pipeline: cutting the stored drives again."""
 
-import dataclasses
 import logging
-import sys
 
-from b2fmap.formats import Limits, parse_drive
+from b2fmap.formats import parse_drive
 from b2fmap.pipeline.packing import PIPELINE_VERSION
 from b2fmap.server.errors import StoreError
 from b2fmap.server.store import queue
 from b2fmap.server.store.database import Store, column, count, json_list
-from b2fmap.server.store.drives import drive_file
+from b2fmap.server.store.drives import NO_LIMITS, drive_file
 from b2fmap.server.store.excerpts import Cut, add_excerpts, cut
 
 log = logging.getLogger("b2fmap.worker")
-
-# A stored drive has passed the limits of its day.
-_NO_LIMITS = Limits(**{field.name: sys.maxsize // 2 for field in dataclasses.fields(Limits)})
 
 
 def recut_old_drive(store: Store) -> bool:
@@ -26,12 +21,15 @@ def recut_old_drive(store: Store) -> bool:
         old = column(db, "SELECT number FROM drives WHERE pipeline_version < ? LIMIT 1", [PIPELINE_VERSION])
         if not old:
             return False
-        number, data = old[0], drive_file(db, old[0])
+        (number,) = old
+        data = drive_file(db, number)
     try:
-        pieces, error = cut(parse_drive(data or b"", _NO_LIMITS)), None
+        pieces = cut(parse_drive(data or b"", NO_LIMITS))
+        error = None
     except Exception as cause:
         log.exception("cannot cut stored drive number %d", number)
-        pieces, error = Cut(), f"the stored drive cannot be read again: {cause}"
+        pieces = Cut()
+        error = f"the stored drive cannot be read again: {cause}"
     with store.write() as db:
         if not count(db, "drives WHERE number = ? AND pipeline_version < ?", [number, PIPELINE_VERSION]):
             return True  # it was deleted, or another worker was quicker

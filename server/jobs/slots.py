@@ -12,6 +12,10 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from b2fmap.server.files import file_lock
+
+_COUNT_TIMEOUT_S = 10.0  # counting takes a millisecond, unless the process that is doing it has been suspended
+
 
 @contextmanager
 def vacant_slot(store: Path, slot: int) -> Iterator[bool]:
@@ -35,8 +39,12 @@ def own_slot(store: Path) -> Iterator[int]:
 
 
 def count_workers(store: Path) -> int:
+    files = glob.glob(glob.escape(str(store)) + "-worker-[0-9]*.lock")
+    slots = [int(file.removesuffix(".lock").rpartition("-")[2]) for file in files]
     alive = 0
-    for file in glob.glob(glob.escape(str(store)) + "-worker-[0-9]*.lock"):
-        with vacant_slot(store, int(file.removesuffix(".lock").rpartition("-")[2])) as vacant:
-            alive += not vacant
+    # Trying a slot holds it for a moment, so two that count at once would take each other for a worker.
+    with file_lock(store, "count", _COUNT_TIMEOUT_S):
+        for slot in slots:
+            with vacant_slot(store, slot) as vacant:
+                alive += not vacant
     return alive

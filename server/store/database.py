@@ -2,29 +2,31 @@
 
 import os
 import sqlite3
-from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 import msgspec
 from sqlite_utils import Database
 
-from b2fmap.server.errors import DiskFullError, StoreBusyError, StoreError
+from b2fmap.server.errors import ConflictError, DamagedStoreError, DiskFullError, StoreBusyError, StoreError
+from b2fmap.server.files import file_lock
 from b2fmap.server.store.spatialite import SpatialConnection
 
 BUSY_TIMEOUT_S = 60.0  # publishing a ten-hour drive holds the write lock for some seconds
+_PURGE_TIMEOUT_S = 0.2  # writers queue behind a waiting checkpoint, so it must not wait long
 _PRAGMAS = (
     "synchronous = FULL",  # an acknowledged upload survives a power cut
+    "fullfsync = ON",  # also on macOS, where fsync leaves the data in the drive's cache
     "secure_delete = ON",  # a deleted drive is overwritten, not just unlinked
     "foreign_keys = ON",
     "cache_size = -16000",  # kB; the lines of a city's busiest tiles
-    "journal_size_limit = 67108864",
+    "journal_size_limit = 67108864",  # bytes; the log shrinks back to this after a large publication
 )
 # A quota or a limit on file size shows as a failed write rather than as SQLITE_FULL.
 _NO_ROOM = {sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_WRITE, sqlite3.SQLITE_IOERR_SHMSIZE}
 _UNUSABLE = {
     sqlite3.SQLITE_CANTOPEN,
-    sqlite3.SQLITE_CORRUPT,
     sqlite3.SQLITE_IOERR,
     sqlite3.SQLITE_NOTADB,
     sqlite3.SQLITE_PERM,
@@ -39,19 +41,19 @@ def json_list(values: Iterable[int]) -> str:
     return msgspec.json.encode(sorted(values)).decode()
 
 
-def _access(path: Path, read_only: bool) -> str:
-    """How to open a file so that reading it leaves nothing behind, even where nothing can be written."""
-    if not read_only:
-        return "mode=rw"
-    if Path(f"{path}-wal").exists():
-        return "mode=ro"
-    # Reading makes a log and its index beside the file, and only a connection that may write removes them.
-    return "mode=rw" if os.access(path, os.W_OK) and os.access(path.parent, os.W_OK) else "immutable=1"
+def file_uri(path: Path, *, read_only: bool) -> str:
+    """Reading by it leaves nothing beside the file, and works where nothing can be written."""
+    if read_only and Path(f"{path}-wal").exists():
+        return f"{path.as_uri()}?mode=ro"
+    if read_only and not (os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)):
+        return f"{path.as_uri()}?immutable=1"
+    # Even reading makes a log and its index, and only a connection that may write removes them again.
+    return f"{path.as_uri()}?mode=rw"
 
 
 def connect(path: Path, *, read_only: bool = False) -> Database:
     connection = sqlite3.connect(
-        f"{path.as_uri()}?{_access(path, read_only)}",
+        file_uri(path, read_only=read_only),
         uri=True,
         timeout=BUSY_TIMEOUT_S,
         isolation_level=None,
@@ -81,9 +83,30 @@ def explained(path: Path) -> Iterator[None]:
             raise DiskFullError(f"the disk of {path.name} is full; nothing was changed. Free some space") from error
         if code & 0xFF == sqlite3.SQLITE_BUSY:
             raise StoreBusyError(f"another process is keeping {path.name} busy; try again") from error
+        if code & 0xFF == sqlite3.SQLITE_CORRUPT:
+            raise DamagedStoreError(f"{path.name} is damaged: {error}. Run `b2fmap check`") from error
         if code & 0xFF in _UNUSABLE:
             raise StoreError(f"cannot use the store {path.name}: {error}") from error
         raise
+
+
+def write_lock(path: Path, timeout_s: float | None = None) -> AbstractContextManager[None]:
+    """To be held for every commit and checkpoint.
+
+    SQLite frees its own lock before the checkpoint that follows a commit. Before 3.51.3, a commit by another
+    connection just then can corrupt the file: https://sqlite.org/wal.html#walresetbug
+    """
+    return file_lock(path, "write", timeout_s or BUSY_TIMEOUT_S)
+
+
+def damage_note(path: Path) -> Path:
+    """A file that tells every process that the store was found damaged, until a check finds it whole."""
+    return Path(f"{path}-damaged")
+
+
+def note_damage(path: Path, problem: str) -> None:
+    with suppress(OSError):
+        damage_note(path).write_text(problem)
 
 
 class Store:
@@ -99,21 +122,24 @@ class Store:
         """A snapshot, which neither waits for writers nor holds them up."""
         return self._transaction("BEGIN")
 
-    def write(self) -> AbstractContextManager[Database]:
+    @contextmanager
+    def write(self) -> Iterator[Database]:
         """The write lock. Everything in the block is stored, or nothing."""
-        return self._transaction("BEGIN IMMEDIATE")
+        with write_lock(self.path), self._transaction("BEGIN IMMEDIATE") as db:
+            yield db
 
     def purge_log(self) -> bool:
-        """Empty the write-ahead log, which still holds deleted rows. False if a reader or a full disk is in the way."""
-        with self._connection() as db:
-            # Writers queue behind a waiting checkpoint, so it must not wait long.
-            db.conn.execute("PRAGMA busy_timeout = 200")
+        """Empty the write-ahead log, which still holds deleted rows. False if others or a full disk are in the way."""
+        with suppress(StoreBusyError), write_lock(self.path, _PURGE_TIMEOUT_S), self._connection() as db:
+            db.conn.execute(f"PRAGMA busy_timeout = {_PURGE_TIMEOUT_S * 1000:.0f}")
             try:
-                return not db.conn.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
+                busy, _frames, _copied = db.conn.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
+                return not busy
             except sqlite3.OperationalError:
                 return False
             finally:
                 db.conn.execute(f"PRAGMA busy_timeout = {BUSY_TIMEOUT_S * 1000:.0f}")
+        return False
 
     def close(self) -> None:
         for db in self._idle.pop(os.getpid(), []):
@@ -135,8 +161,10 @@ class Store:
                 db = connect(self.path, read_only=self.read_only)
             try:
                 yield db
-            except sqlite3.Error:
+            except sqlite3.Error as error:
                 cause = vars(db.conn).pop("index_error", None)
+                if getattr(cause or error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_CORRUPT:
+                    note_damage(self.path, str(cause or error))
                 if cause:
                     raise cause from None
                 raise
@@ -159,9 +187,24 @@ def revision(db: Database) -> int:
     return db.conn.execute("SELECT revision FROM map").fetchone()[0]
 
 
+def require_followable(db: Database, since: int) -> None:
+    """Refuse a revision from which the changes are not known."""
+    current, restored = db.conn.execute("SELECT revision, restored_revision FROM map").fetchone()
+    if since > current:
+        raise ConflictError("since", f"the map is only at revision {current}. Start again from /api/map.geojson")
+    if 0 < since < restored:
+        raise ConflictError("since", "the store has been restored since. Start again from /api/map.geojson")
+
+
 def column(db: Database, sql: str, parameters: Iterable[object] = ()) -> list:
     """The first value of each row of a query."""
     return [row[0] for row in db.conn.execute(sql, tuple(parameters))]
+
+
+def insert(db: Database, table: str, row: Mapping[str, object]) -> int:
+    """Returns the rowid. For hot paths: sqlite-utils' `insert` reads the schema each time."""
+    sql = f"INSERT INTO {table} ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})"
+    return db.conn.execute(sql, tuple(row.values())).lastrowid
 
 
 def count(db: Database, rows: str, parameters: Iterable[object] = ()) -> int:

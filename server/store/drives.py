@@ -1,7 +1,9 @@
 """The drives, which are the only source of truth: adding, describing and removing them."""
 
+import dataclasses
 import gzip
 import json
+import sys
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -21,11 +23,14 @@ from b2fmap.pipeline.results import DriveFit, Finding
 from b2fmap.server.boxes import Box, wrap_longitude
 from b2fmap.server.errors import ConflictError
 from b2fmap.server.store import queue
-from b2fmap.server.store.database import IN_LIST, column, json_list
+from b2fmap.server.store.database import IN_LIST, column, insert, json_list
 from b2fmap.server.store.excerpts import Cut, add_excerpts, cut, driven_tiles
 from b2fmap.server.store.stage_results import forget_inputs
 
 GZIP_MAGIC = b"\x1f\x8b"
+_GZIP_LEVEL = 4  # a sixth smaller than level 1, and twice as fast as level 6
+# For a drive that is read again: it has passed the limits of its day.
+NO_LIMITS = Limits(**{field.name: sys.maxsize // 2 for field in dataclasses.fields(Limits)})
 
 
 @dataclass(frozen=True)
@@ -48,13 +53,14 @@ class Receipt:
 
 def prepare_upload(data: bytes, limits: Limits) -> Upload:
     drive = parse_drive(data, limits)
-    file = data if data.startswith(GZIP_MAGIC) else gzip.compress(data, 1, mtime=0)
+    file = data if data.startswith(GZIP_MAGIC) else gzip.compress(data, _GZIP_LEVEL, mtime=0)
     return Upload(drive.id, drive_digest(drive), _summary(drive, len(data)), file, cut(drive))
 
 
 def _summary(drive: Drive, size: int) -> dict[str, Any]:
     position = drive.poses.position
-    longitude, latitude = np.unwrap(position[:, 0], period=360), position[:, 1]
+    longitude, latitude, _ = position.T
+    longitude = np.unwrap(longitude, period=360)
     bbox = wrap_longitude(longitude.min()), latitude.min(), wrap_longitude(longitude.max()), latitude.max()
     return {
         "vehicle": drive.vehicle,
@@ -69,34 +75,44 @@ def _summary(drive: Drive, size: int) -> dict[str, Any]:
     }
 
 
-def add_drive(db: Database, upload: Upload, owner: str | None = None) -> Receipt:
+def add_drive(db: Database, upload: Upload, owner: str | None = None, received: float | None = None) -> Receipt:
     """Store a drive and queue its job, unless it is there already."""
-    known = db.execute(
-        "SELECT digest, job, state FROM drives JOIN jobs ON jobs.id = job WHERE drives.id = ?", [upload.id]
-    ).fetchone()
-    if known and known[0] != upload.digest:
-        raise ConflictError("id", f"another drive is stored as {upload.id!r}. Choose a new id, or delete that drive")
-    if known:
-        return Receipt(known[1], known[2], new=False)
+    sql = "SELECT digest, job, state FROM drives JOIN jobs ON jobs.id = job WHERE drives.id = ?"
+    for digest, job, state in db.execute(sql, [upload.id]).fetchall():
+        if digest != upload.digest:
+            cure = "Choose a new id, or delete that drive"
+            raise ConflictError("id", f"another drive is stored as {upload.id!r}. {cure}")
+        return Receipt(job, state, new=False)
     job = queue.enqueue(db, "upload", upload.excerpts.affected)
-    tiles, summary = json_list(upload.excerpts.affected), json.dumps(upload.summary)
-    (number,) = column(
-        db,
-        "INSERT INTO drives (id, digest, owner, received, job, pipeline_version, summary, tiles)"
-        " VALUES (?, ?, ?, ?, ?, ?, ?, ?) RETURNING number",
-        [upload.id, upload.digest, owner, time.time(), job, PIPELINE_VERSION, summary, tiles],
-    )
+    row = {
+        "id": upload.id,
+        "digest": upload.digest,
+        "owner": owner,
+        "received": received or time.time(),
+        "job": job,
+        "pipeline_version": PIPELINE_VERSION,
+        "summary": json.dumps(upload.summary),
+        "tiles": json_list(upload.excerpts.affected),
+        **{name: upload.summary[name] for name in ("vehicle", "started", "length_m")},
+    }
+    number = insert(db, "drives", row)
+    insert(db, "drive_files", {"drive": number, "data": upload.file})
     db.execute("UPDATE jobs SET drive = ? WHERE id = ?", [number, job])
-    db.execute("INSERT INTO drive_files VALUES (?, ?)", [number, upload.file])
     add_excerpts(db, number, upload.excerpts)
     return Receipt(job, "queued", new=True)
 
 
-def delete_drive(db: Database, number: int) -> int:
-    """Erase a drive, and queue the job that takes it out of the map."""
-    (tiles,) = column(db, "DELETE FROM drives WHERE number = ? RETURNING tiles", [number])
-    db.execute("DELETE FROM excerpts WHERE drive = ?", [number])
-    return queue.enqueue(db, "delete", json.loads(tiles))
+def delete_drives(db: Database, numbers: Iterable[int]) -> int:
+    """Erase drives, and queue the one job that takes them out of the map."""
+    listed = [json_list(numbers)]
+    tiles = column(db, f"DELETE FROM drives WHERE number {IN_LIST} RETURNING tiles", listed)
+    db.execute(f"DELETE FROM excerpts WHERE drive {IN_LIST}", listed)
+    return queue.enqueue(db, "delete", set().union(*map(json.loads, tiles)))
+
+
+def drive_ids(db: Database, condition: str, parameters: Iterable[object]) -> dict[int, str]:
+    """By number, oldest first."""
+    return dict(db.execute(f"SELECT number, id FROM drives WHERE {condition} ORDER BY number", tuple(parameters)))
 
 
 def queue_region(db: Database, box: Box) -> int:
@@ -130,16 +146,17 @@ def describe_drives(
     db: Database, condition: str, parameters: Iterable[object], limit: int
 ) -> dict[int, dict[str, Any]]:
     """Drives as the API shows them, by number, newest first."""
-    rows = db.execute(
-        "SELECT number, drives.id, received, state, job, error, summary FROM drives JOIN jobs ON jobs.id = job"
+    rows = db.query(
+        "SELECT number, drives.id, owner, received, state, job, error, summary FROM drives JOIN jobs ON jobs.id = job"
         f" WHERE {condition} ORDER BY number DESC LIMIT ?",
         [*parameters, limit],
     )
-    return {
-        number: {"id": id, "received": iso_date(received), "state": state, "job": job, "error": error}
-        | json.loads(summary)
-        for number, id, received, state, job, error, summary in rows
-    }
+    described = {}
+    for row in rows:
+        number = row.pop("number")
+        summary = json.loads(row.pop("summary"))
+        described[number] = row | summary | {"received": iso_date(row["received"])}
+    return described
 
 
 def report_rows(db: Database, number: int) -> tuple[list[DriveFit], list[Finding]]:

@@ -13,22 +13,22 @@ from sqlite_utils import Database
 from b2fmap.migrations import m001_initial, migrations
 from b2fmap.pipeline.packing import PIPELINE_VERSION
 from b2fmap.server.errors import StoreError
-from b2fmap.server.files import require_folder_of, written_whole
+from b2fmap.server.files import OWNER_ONLY, require_folder_of, written_whole
 from b2fmap.server.store import queue
-from b2fmap.server.store.database import Store, column, connect, explained
+from b2fmap.server.store.database import Store, column, connect, explained, write_lock
 
 
 def open_store(file: str | PathLike[str], *, create: bool = True) -> Store:
     """The store in a file, migrated. No connection is left open, so the process may fork."""
     path = Path(file).resolve()
     with explained(path):
-        if _is_blank(path) and not create:
+        if is_blank(path) and not create:
             raise StoreError(f"there is no store at {file}")
-        if _is_blank(path) or _needs_upgrade(path):
+        if is_blank(path) or _needs_upgrade(path):
             require_folder_of(path)
             # Under gunicorn, several processes get here at once.
             with FileLock(f"{path}-upgrade.lock"):
-                if _is_blank(path):
+                if is_blank(path):
                     _create(path)
                 elif _needs_upgrade(path):
                     _upgrade(path)
@@ -42,10 +42,10 @@ def open_read_only(file: str | PathLike[str]) -> Iterator[Store]:
     A store of an earlier release is read from a migrated copy in the temporary folder.
     """
     path = Path(file).resolve()
-    if _is_blank(path):
+    if is_blank(path):
         raise StoreError(f"there is no store at {file}")
     with explained(path), closing(connect(path, read_only=True)) as db:
-        _refuse_unknown(db, path)
+        refuse_unknown(db, path)
         current = not migrations.pending(db)
     if current:
         with Store(path, read_only=True) as store:
@@ -53,16 +53,24 @@ def open_read_only(file: str | PathLike[str]) -> Iterator[Store]:
         return
     with tempfile.TemporaryDirectory(prefix="b2fmap-") as folder:
         copy = Path(folder, path.name)
-        with explained(path):
-            with closing(connect(path, read_only=True)) as source, closing(sqlite3.connect(copy)) as target:
-                source.conn.backup(target)
-            with closing(connect(copy)) as db:
-                migrations.apply(db)
+        copy_store(path, copy)
+        with explained(copy), closing(connect(copy)) as db:
+            migrations.apply(db)
         with Store(copy, read_only=True) as store:
             yield store
 
 
-def _is_blank(path: Path) -> bool:
+def copy_store(path: Path, target: Path) -> None:
+    """One snapshot of a store that may be in use, as a single file that only its owner can read."""
+    with explained(path):
+        source = connect(path.resolve(), read_only=True)
+    target.touch(OWNER_ONLY)
+    with closing(source), explained(target), closing(sqlite3.connect(target)) as copy:
+        source.conn.backup(copy)
+        copy.execute("PRAGMA journal_mode = DELETE")  # any program can then read it in a read-only folder
+
+
+def is_blank(path: Path) -> bool:
     return not path.exists() or not path.stat().st_size
 
 
@@ -74,6 +82,7 @@ def _create(path: Path) -> None:
             m001_initial.create_spatial_tables(draft)
         except RuntimeError as error:
             raise StoreError(f"cannot create a SpatiaLite file at {path}: {error}") from error
+        draft.chmod(OWNER_ONLY)  # SQLite gives its log the same mode
         _upgrade(draft)
 
 
@@ -81,7 +90,7 @@ def _pipeline_version(db: Database) -> int:
     return column(db, "SELECT pipeline_version FROM map")[0]
 
 
-def _refuse_unknown(db: Database, path: Path) -> None:
+def refuse_unknown(db: Database, path: Path) -> None:
     applied = migrations.applied(db)
     if not applied:
         raise StoreError(f"{path} is a database, but not a B2F-Map store. Name another file")
@@ -93,13 +102,13 @@ def _refuse_unknown(db: Database, path: Path) -> None:
 def _needs_upgrade(path: Path) -> bool:
     """Refuses, without writing to it, a file that this release must not touch."""
     with closing(connect(path, read_only=True)) as db:
-        _refuse_unknown(db, path)
+        refuse_unknown(db, path)
         outdated = bool(migrations.pending(db)) or _pipeline_version(db) < PIPELINE_VERSION
         return outdated or db.journal_mode != "wal"
 
 
 def _upgrade(path: Path) -> None:
-    with closing(connect(path)) as db:
+    with write_lock(path), closing(connect(path)) as db:
         migrations.apply(db)
         db.enable_wal()
     with Store(path) as store, store.write() as db:

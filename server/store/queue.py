@@ -159,7 +159,7 @@ def describe_jobs(db: Database, condition: str, parameters: Iterable[object], li
     """Jobs as the API shows them, newest first, each with the `owner` of its drive."""
     jobs = list(
         db.query(
-            "SELECT jobs.id, kind, state, drives.id AS drive, owner, attempts, error, created, started, finished,"
+            "SELECT jobs.id, kind, state, drives.id AS drive, owner, attempts, error, created, jobs.started, finished,"
             " revision, stage, done, total FROM jobs LEFT JOIN drives ON drives.number = jobs.drive"
             f" LEFT JOIN progress USING (worker) WHERE {condition} ORDER BY jobs.id DESC LIMIT ?",
             [*parameters, limit],

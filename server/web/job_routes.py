@@ -19,7 +19,8 @@ from b2fmap.server.web.site import site
 
 routes = Blueprint("jobs", __name__)
 
-_MAX_REQUEST_BYTES = 10_000
+_MAX_REQUEST_BYTES = 10_000  # for a JSON object with four numbers
+_WITHHELD = "an attempt failed; the cause names a place, so only the drive's owner or an admin is shown it"
 
 
 def _jobs(db: Database, condition: str, parameters: list[object], limit: int = 1) -> list[dict[str, Any]]:
@@ -27,6 +28,7 @@ def _jobs(db: Database, condition: str, parameters: list[object], limit: int = 1
     for job in jobs:
         if not caller().sees_drives_of(job.pop("owner")):
             job["drive"] = None
+            job["error"] = job["error"] and _WITHHELD
     return jobs
 
 
@@ -35,7 +37,8 @@ def _jobs(db: Database, condition: str, parameters: list[object], limit: int = 1
 def list_jobs() -> Response:
     limit, before = page()
     state = choice("state", queue.STATES)
-    condition, parameters = ("state = ?", [state]) if state else ("1", [])
+    condition = "state = ?" if state else "1"
+    parameters = [state] if state else []
     with site().store.read() as db:
         jobs = _jobs(db, f"{condition} AND jobs.id < ?", [*parameters, before], limit + 1)
         total = count(db, f"jobs WHERE {condition}", parameters)

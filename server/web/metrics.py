@@ -10,9 +10,10 @@ from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
 from b2fmap.server.jobs.slots import count_workers
+from b2fmap.server.layers import MAP_LAYERS
 from b2fmap.server.store import queue
 from b2fmap.server.store.database import Store, column, count, revision
-from b2fmap.server.store.published import MAP_LAYERS, count_features
+from b2fmap.server.store.published import count_features
 
 
 class _StoreCollector(Collector):

@@ -7,12 +7,21 @@ from flask import Blueprint, Flask, Response, request
 from werkzeug.exceptions import MethodNotAllowed, NotFound
 from werkzeug.security import safe_join
 
-from b2fmap.server.web import drive_routes, job_routes, map_routes, ogc_routes, service_routes, tile_routes
+from b2fmap.server.web import (
+    drive_routes,
+    job_routes,
+    map_routes,
+    ogc_routes,
+    patch_routes,
+    service_routes,
+    tile_routes,
+)
+from b2fmap.server.web.bodies import guard_body
 from b2fmap.server.web.parameters import DriveIdConverter, NumberConverter
-from b2fmap.server.web.problems import problem_response
+from b2fmap.server.web.problems import problem_response, with_problems
 from b2fmap.server.web.site import Site, site
 
-_GROUPS = (drive_routes, job_routes, map_routes, ogc_routes, service_routes, tile_routes)
+_GROUPS = (drive_routes, job_routes, map_routes, ogc_routes, patch_routes, service_routes, tile_routes)
 _PREFLIGHT = {
     "Access-Control-Allow-Methods": "GET, POST, DELETE",
     "Access-Control-Allow-Headers": "Authorization, Content-Encoding, Content-Type, If-None-Match",
@@ -29,10 +38,14 @@ def mount(app: Flask, here: Site) -> None:
     blueprint = Blueprint(name, __name__, url_prefix=prefix or None)
     for group in _GROUPS:
         blueprint.register_blueprint(group.routes)
-    blueprint.before_request(_start_clock)
+    blueprint.url_value_preprocessor(_begin)  # unlike `before_request`, this runs before the host's hooks
     blueprint.after_request(_finish)
-    blueprint.register_error_handler(Exception, problem_response)
     app.register_blueprint(blueprint)
+    for endpoint, view in app.view_functions.items():
+        if endpoint.startswith(f"{name}."):
+            app.view_functions[endpoint] = with_problems(view)
+            # Extensions such as Flask-WTF look a request's blueprint up here. So one exemption covers all groups.
+            app.blueprints[endpoint.rpartition(".")[0]] = blueprint
     app.before_request(lambda: _answer_stray(app, prefix))
 
 
@@ -41,7 +54,11 @@ def _answer_stray(app: Flask, prefix: str) -> Response | None:
     error = request.routing_exception
     if isinstance(error, NotFound | MethodNotAllowed):
         # Without a prefix, the rest of /api/ is the host's.
-        own = ("/",) if prefix else ("/api/drive", "/api/jobs", "/api/features/", "/tiles/", "/ogc/")
+        own = (
+            ("/",)
+            if prefix
+            else ("/api/drive", "/api/jobs", "/api/vehicles", "/api/features/", "/api/patches/", "/tiles/", "/ogc/")
+        )
         return problem_response(error) if request.path.startswith(tuple(prefix + path for path in own)) else None
     if not prefix and request.endpoint == "static" and request.path.startswith("/static/"):
         # Both have a /static/ then. The host's files come first.
@@ -52,8 +69,9 @@ def _answer_stray(app: Flask, prefix: str) -> Response | None:
     return None
 
 
-def _start_clock() -> None:
+def _begin(*_: object) -> None:
     request.environ["b2fmap.started"] = time.perf_counter()
+    guard_body()
 
 
 def _finish(response: Response) -> Response:

@@ -55,7 +55,7 @@ SCHEMAS: dict[str, Schema] = {
     | {"example": _EXAMPLE_DRIVE},
     "Receipt": record({"state": STATE}, id=TEXT, job=COUNT),
     "Drive": record(
-        {"report": nullable(ANY_OBJECT), "failed_in": array(record(bbox=BOX, error=TEXT))},
+        {"owner": nullable(TEXT), "report": nullable(ANY_OBJECT), "failed_in": array(record(bbox=BOX, error=TEXT))},
         id=TEXT,
         vehicle=nullable(TEXT),
         started=DATE,
@@ -69,6 +69,18 @@ SCHEMAS: dict[str, Schema] = {
         **dict.fromkeys(("poses", "lines", "signs", "bytes"), COUNT),
     ),
     "Drives": record(total=COUNT, next=nullable(TEXT), drives=array(ref("Drive"))),
+    "Deleted": record(deleted=COUNT, drives=array(TEXT), job=nullable(COUNT)),
+    "Vehicle": record(
+        {"owner": nullable(TEXT)},
+        vehicle=nullable(TEXT),
+        length_m=NUMBER,
+        first_started=DATE,
+        last_started=DATE,
+        **dict.fromkeys(("drives", "assessed_drives", "used_m", "registered_m"), COUNT),
+        calibration=record(**dict.fromkeys(("lateral_scale", "shift_m", "relative_error_m"), nullable(NUMBER))),
+        findings=array(record(reason=TEXT, detail=TEXT, drives=COUNT, length_m=COUNT, latest_drive=TEXT)),
+    ),
+    "Vehicles": record(total=COUNT, next=nullable(TEXT), vehicles=array(ref("Vehicle"))),
     "Job": record(
         id=COUNT,
         kind=TEXT,

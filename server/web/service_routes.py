@@ -9,7 +9,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from b2fmap.server.jobs.slots import count_workers
 from b2fmap.server.store import queue
 from b2fmap.server.store.database import count, revision
-from b2fmap.server.web.access import caller, needs, open_to_this_machine
+from b2fmap.server.web.access import caller, needs
 from b2fmap.server.web.openapi import describe_api
 from b2fmap.server.web.responses import JSON, OPENAPI, json_response
 from b2fmap.server.web.site import site
@@ -34,8 +34,7 @@ def viewer_file(file: str) -> Response:
 
 @routes.get("/health")
 def health() -> Response:
-    with site().store.read() as db:
-        revision(db)
+    site().health.require_whole()
     return json_response({"status": "ok"})
 
 
@@ -55,10 +54,11 @@ def status() -> Response:
 @routes.get("/api/config")
 def config() -> Response:
     settings = site().settings
+    trusted = site().open_to_this_machine() and "admin" in caller().rights
     return json_response(
         {
             "version": VERSION,
-            "token_needed": not settings.authorize and not (open_to_this_machine() and "admin" in caller().rights),
+            "token_needed": not settings.authorize and not trusted,
             "private": settings.private,
             "rights": caller().rights,
             "max_upload_bytes": settings.max_upload_bytes,

@@ -9,7 +9,9 @@ from sqlite_utils import Database
 
 from b2fmap.server.settings import Settings
 from b2fmap.server.store.database import Store, revision
+from b2fmap.server.store.health import Health
 from b2fmap.server.store.published import Extent, extent
+from b2fmap.server.store.tokens import any_token_created
 from b2fmap.server.tiles.cache import TileCache
 from b2fmap.server.tiles.drive_tiles import DriveTiles
 from b2fmap.server.web.metrics import Metrics
@@ -24,9 +26,18 @@ class Site:
         self.on_loopback = on_loopback
         self.tiles = TileCache(settings.tile_cache_mb << 20)
         self.drive_tiles = DriveTiles(settings.tile_cache_mb << 20)
+        self.health = Health(store)
         self.metrics = Metrics(store)
         self.parsing = threading.Semaphore(PARSING_AT_ONCE)
         self._extent: tuple[int, Extent | None] = (0, None)
+
+    def open_to_this_machine(self) -> bool:
+        """Whether local programs need no token. Behind a proxy they could not be told from the rest of the world."""
+        settings = self.settings
+        if not self.on_loopback or settings.private or settings.public_url or settings.proxies:
+            return False
+        with self.store.read() as db:
+            return not any_token_created(db)
 
     def extent(self, db: Database) -> Extent | None:
         known = self._extent

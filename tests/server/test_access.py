@@ -7,10 +7,10 @@ from b2fmap.server import B2FMap
 from b2fmap.server.extension import standalone_app
 from b2fmap.server.store.database import Store
 from b2fmap.server.store.tokens import create_token, revoke_token
-from tests.support.stores import HOME, fleet, tile_of
+from tests.support.stores import HOME, InlineRunner, fleet, tile_of
 
 DRIVE_TILE = "/api/drive-tiles/uploaded/{}/{}/{}.mvt".format(*tile_of(HOME, 15))
-ABOUT_DRIVES = ("/api/drives", "/api/drives/car-00", "/api/drive-files/car-00", DRIVE_TILE)
+ABOUT_DRIVES = ("/api/drives", "/api/drives/car-00", "/api/drive-files/car-00", DRIVE_TILE, "/api/vehicles")
 NEW = fleet(1, name="new")[0]
 
 
@@ -31,7 +31,7 @@ def test_an_upload_token_sees_only_its_own_drives_and_cannot_administer(fused):
     assert van.post("/api/drives", data=NEW).status_code == 202
     assert [drive["id"] for drive in van.get("/api/drives").json["drives"]] == ["new-00"]
     assert {job["drive"] for job in van.get("/api/jobs").json["jobs"]} == {"new-00", None}
-    assert [van.get(path).status_code for path in ABOUT_DRIVES] == [200, 404, 404, 200]
+    assert [van.get(path).status_code for path in ABOUT_DRIVES] == [200, 404, 404, 200, 200]
     assert b"new-00" in van.get(DRIVE_TILE).data and b"car-" not in van.get(DRIVE_TILE).data
     assert van.delete("/api/drives/new-00").status_code == van.post("/api/jobs").status_code == 403
 
@@ -49,7 +49,9 @@ def test_a_private_map_opens_only_what_the_viewer_needs_to_ask_for_a_token(open_
     map = open_map(private="true")
     open_paths = set()
     for rule in map.app.url_map.iter_rules():
-        values = {"stage": "aligned", "collection": "signs"} | dict.fromkeys(("id", "x", "y", "z", "file"), 1)
+        values = {"stage": "aligned", "collection": "signs"} | dict.fromkeys(
+            rule.arguments - {"stage", "collection"}, 1
+        )
         if map.public.open(rule.build(values, False)[1], method=min(rule.methods - {"OPTIONS"})).status_code != 401:
             open_paths.add(rule.rule)
     assert open_paths == {"/", "/static/<path:file>", "/health", "/api/config", "/openapi.json"}
@@ -83,12 +85,40 @@ def local(empty_store, tmp_path):
         ({"Host": "pages.example", "Origin": "http://pages.example"}, 403),
         ({"Host": "localhost.pages.example"}, 403),
         ({"X-Forwarded-For": "192.0.2.1"}, 403),
+        ({"X-Forwarded-Prefix": "/lanes"}, 403),
+        ({"Via": "1.1 proxy"}, 403),
+        ({"Referer": "https://maps.example/lanes/"}, 403),
+        ({"Referer": "http://localhost/static/fleet.html"}, 202),
     ],
 )
 def test_a_loopback_server_without_tokens_trusts_this_machine_but_no_web_page(local, headers, status):
     client, _ = local
     assert client.post("/api/drives", data=NEW, headers=headers).status_code == status
     assert client.get("/api/drives", headers=headers).status_code == (200 if status == 202 else 403)
+
+
+def test_a_request_as_nginx_passes_it_on_bare_is_not_local(local):
+    client, _ = local
+    bare = {"headers": {"Host": "127.0.0.1:8000", "Connection": "close"}}
+    assert client.get("/api/drives", **bare).status_code == 200
+    assert client.get("/api/drives", **bare, environ_overrides={"SERVER_PROTOCOL": "HTTP/1.0"}).status_code == 403
+
+
+@pytest.mark.parametrize("setting", [{"B2FMAP_PROXIES": 1}, {"B2FMAP_PUBLIC_URL": "https://maps.example"}])
+def test_a_loopback_server_that_is_set_up_for_a_proxy_trusts_nobody(local, setting):
+    client = standalone_app({"B2FMAP_DATABASE": local[1]} | setting, on_loopback=True).test_client()
+    assert client.post("/api/drives", data=NEW).status_code == 401
+    assert client.get("/api/status").status_code == 200
+
+
+def test_a_failed_jobs_place_is_told_only_to_those_who_see_its_drive(empty, quick_retries):
+    van = empty.client(empty.token("van", "upload"))
+    van.post("/api/drives", data=NEW)
+    empty.work(InlineRunner(lambda task: 1 / 0))
+    for path in ("/api/jobs", "/api/jobs/1"):
+        assert all("near 5.4" in client.get(path).text for client in (van, empty.http))
+        for client in (empty.public, empty.client(empty.token(path, "upload"))):
+            assert "an attempt failed" in client.get(path).text and "near" not in client.get(path).text
 
 
 def test_the_first_token_closes_a_loopback_server_for_good(local):

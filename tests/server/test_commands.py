@@ -1,19 +1,15 @@
 import json
 import socket
 import sys
+from contextlib import closing
+from http.client import HTTPConnection
 
 import pytest
-from click.testing import CliRunner
 from flask import Response
 
 from b2fmap.cli import _client as client
-from b2fmap.server.cli import main
 from tests.support.processes import run, serve, session, write_drives
-from tests.support.stores import assert_same_map, by_id, clean_build, edited, fleet
-
-
-def b2fmap(*arguments):
-    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+from tests.support.stores import HOME, assert_same_map, b2fmap, by_id, clean_build, edited, fleet, tile_of
 
 
 def test_help_loads_no_library():
@@ -45,6 +41,8 @@ def test_build_adds_to_a_store_and_export_gives_the_same_map(empty, tmp_path):
         ("build bad.json -o nowhere/map.geojson", "no folder"),
         ("export --db none.sqlite -o map.geojson", "there is no store"),
         ("backup --db bad.json -o copy.sqlite", "not a database"),
+        ("check --db none.sqlite", "there is no store"),
+        ("restore none.sqlite --db map.sqlite", "there is no store"),
         ("token list --db none.sqlite", "there is no store"),
     ],
 )
@@ -66,6 +64,28 @@ def test_tokens_are_created_listed_and_revoked(empty):
     assert "revoked" in listed.splitlines()[-1] and token not in listed
     assert empty.client(token).get("/api/config").json["rights"] == ["read"]
     assert b2fmap("token", "revoke", "nobody", "--db", empty.path).exit_code == 1
+
+
+def test_a_token_for_a_store_that_is_not_there_comes_with_a_warning(tmp_path):
+    first = b2fmap("token", "create", "van", "--db", tmp_path / "mpa.sqlite")
+    assert f"no store at {tmp_path / 'mpa.sqlite'}" in first.stderr and len(first.stdout.split()) == 1
+    assert b2fmap("token", "create", "car", "--db", tmp_path / "mpa.sqlite").stderr == ""
+
+
+def statuses_on_one_connection(port):
+    """Of a tile, the same tile unchanged, and an empty one."""
+    tile = "/tiles/{}/{}/{}.mvt".format(*tile_of(HOME, 15))
+    with closing(HTTPConnection("127.0.0.1", port)) as connection:
+        statuses = []
+        headers = {}
+        for path in (tile, tile, "/tiles/15/0/0.mvt", "/health"):
+            connection.request("GET", path, headers=headers)
+            connection.auto_open = False
+            answer = connection.getresponse()
+            answer.read()
+            statuses.append(answer.status)
+            headers = {"If-None-Match": answer.getheader("ETag")}
+    return statuses
 
 
 def test_upload_retries_and_goes_on_past_a_refused_drive(empty, listening, tmp_path, monkeypatch):
@@ -91,6 +111,7 @@ def test_serve_fuses_what_upload_sends_and_stops_cleanly(tmp_path):
         assert_same_map(by_id(http.get(f"{url}/api/map.geojson").json()), clean_build(*fleet()))
         assert http.post(f"{url}/api/drives", headers={"X-Forwarded-For": "192.0.2.1"}).status_code == 403
         port = int(url.rpartition(":")[2])
+        assert statuses_on_one_connection(port) == [200, 304, 204, 200]
         with socket.create_connection(("127.0.0.1", port)) as connection:
             connection.sendall(b"POST /api/drives HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9000000000\r\n\r\n")
             refusal = connection.makefile("rb").read()
@@ -98,4 +119,5 @@ def test_serve_fuses_what_upload_sends_and_stops_cleanly(tmp_path):
         assert "in use" in run("b2fmap", "serve", "--db", path, "--port", port, check=False).stderr
         server.popen.terminate()
         assert server.popen.wait(30) == 0
+        assert "every program on this machine is an admin" in server.output
         assert "stored drive 'car-00'" in server.output and "Traceback" not in server.output

@@ -60,11 +60,14 @@ def test_the_json_examples_have_the_members_of_real_answers(fused):
         fused.http.post("/api/drives", data=fleet(1, name="new")[0]).json,
         fused.get("/api/drives"),
         fused.get("/api/drives/car-00")["report"],
+        fused.http.delete("/api/drives?vehicle=none").json,
+        fused.get("/api/vehicles"),
         *map(fused.get, ["/api/jobs/1", "/api/status", "/api/config", f"/api/features/{line}", "/api/changes?since=0"]),
     ]
     shown = [json.loads(example) for example in examples("json", "api", "map-api")]
     assert list(map(set, shown)) == list(map(set, answers))
     assert set(shown[2]["drives"][0]) == set(answers[2]["drives"][0])
+    assert set(shown[5]["vehicles"][0]) == set(answers[5]["vehicles"][0])
 
 
 def test_the_shell_examples_run(fused, tmp_path):

@@ -2,6 +2,7 @@
 
 import os
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import pytest
@@ -11,6 +12,7 @@ from b2fmap.pipeline.excerpts import Excerpt
 from b2fmap.pipeline.packing import unpack
 from b2fmap.server.jobs import batch
 from b2fmap.server.jobs.runners import Failure, ProcessRunner, Task
+from b2fmap.server.jobs.slots import count_workers
 from b2fmap.server.jobs.worker import working
 from b2fmap.server.store import queue
 from tests.support.stores import AWAY, InlineRunner, assert_same_map, clean_build, fleet
@@ -92,6 +94,14 @@ def test_a_second_worker_takes_other_roads_but_not_the_one_in_hand(empty):
     empty.work(once("fuse", second_worker))
     assert empty.status()["failed_jobs"] == 0 and jobs(empty)["car-00"]["attempts"] == 1
     assert_same_map(empty.features(), clean_build(*NEAR[:2], *FAR))
+
+
+def test_those_who_count_workers_at_once_do_not_count_each_other(empty):
+    empty.work()  # leaves a slot's file behind
+    with ThreadPoolExecutor(8) as pool:
+        assert set(pool.map(count_workers, [empty.path] * 400)) == {0}
+        with working(empty.store, InlineRunner()):
+            assert set(pool.map(count_workers, [empty.path] * 40)) == {1}
 
 
 def test_an_interrupted_job_resumes_where_it_stopped(empty):

@@ -6,14 +6,15 @@ from contextlib import closing
 import pytest
 
 from b2fmap.pipeline.packing import PIPELINE_VERSION
-from b2fmap.server.errors import StoreError
+from b2fmap.server.errors import StoreBusyError, StoreError
+from b2fmap.server.layers import MAP_LAYERS
 from b2fmap.server.store import database
 from b2fmap.server.store.backup import back_up
-from b2fmap.server.store.opening import open_store
+from b2fmap.server.store.opening import open_read_only, open_store
 from tests.support.processes import run
 from tests.support.stores import AWAY, HOME, InlineRunner, Map, assert_same_map, clean_build, edited, fleet, tile_of
 
-SPATIAL_TABLES = ("lane_lines", "lanes", "signs", "line_pieces", "road_changes", "outlines", "excerpts")
+SPATIAL_TABLES = (*(layer.table for layer in MAP_LAYERS), "line_pieces", "road_changes", "outlines", "excerpts")
 
 
 def change(path, script):
@@ -154,3 +155,42 @@ def test_an_upload_that_does_not_fit_is_refused_whole(open_map, monkeypatch):
     assert stored and {answer.status_code for answer in answers} == {202, 507}
     assert "full" in answers[-1].json["detail"]
     assert map.status().items() >= {"drives": stored, "pending_jobs": stored}.items()
+
+
+def test_stores_their_logs_and_their_backups_are_for_their_owner_only(tmp_path):
+    with open_store(tmp_path / "map.sqlite") as store, store.read() as db:
+        database.revision(db)
+        back_up(store.path, tmp_path / "copy.sqlite")
+        modes = {file.name: file.stat().st_mode & 0o777 for file in tmp_path.iterdir() if file.suffix != ".lock"}
+    assert modes == dict.fromkeys(("map.sqlite", "map.sqlite-wal", "map.sqlite-shm", "copy.sqlite"), 0o600)
+
+
+def test_no_commit_can_meet_another_connections_checkpoint(empty):
+    """SQLite checkpoints within COMMIT, or when asked to."""
+    held = {}
+
+    def note(statement):
+        if statement == "COMMIT" or "wal_checkpoint" in statement:
+            held[statement] = False
+            try:
+                with database.write_lock(empty.path, timeout_s=0.001):
+                    pass
+            except StoreBusyError:
+                held[statement] = True
+
+    with empty.store.write() as db:
+        db.conn.set_trace_callback(note)
+        assert database.column(db, "PRAGMA fullfsync") == [1]
+    assert empty.store.purge_log()
+    assert list(held.values()) == [True, True]
+
+
+def test_a_backup_is_read_where_nothing_can_be_written(fused, tmp_path, monkeypatch):
+    folder = tmp_path / "shelf"
+    folder.mkdir()
+    back_up(fused.path, folder / "copy.sqlite")
+    change(folder / "copy.sqlite", "PRAGMA journal_mode = WAL")  # as the first release left its backups
+    monkeypatch.setattr("os.access", lambda *_: False)  # a folder's mode does not stop root
+    with open_read_only(folder / "copy.sqlite") as store, store.read() as db:
+        assert database.count(db, "drives") == 4
+        assert [file.name for file in folder.iterdir()] == ["copy.sqlite"]

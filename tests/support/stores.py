@@ -7,10 +7,12 @@ from functools import cache
 
 import mapbox_vector_tile
 import numpy as np
+from click.testing import CliRunner
 
 from b2fmap.formats import encode_drive, parse_drive
 from b2fmap.pipeline.build import build_map
 from b2fmap.server import create_app
+from b2fmap.server.cli import main
 from b2fmap.server.jobs.runners import Failure
 from b2fmap.server.jobs.worker import working
 from b2fmap.server.store.database import Store
@@ -26,6 +28,11 @@ def fleet(count=3, length_m=200, origin=HOME, name="car", seed=0, **road):
     """Drives as the bytes that vehicles send."""
     road = plain_road(length_m, 2, origin=origin, sign_every_m=90, **road)
     return tuple(encode_drive(drive, ".json.gz") for drive in simulate_fleet(road, count, seed=seed, name=name))
+
+
+def b2fmap(*arguments):
+    """A command, in this process."""
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
 
 
 def edited(data, **members):
