@@ -17,37 +17,37 @@ from b2fmap.scene.tables import Scene, nearest_row
 
 @dataclass(frozen=True, eq=False)
 class Consensus:
-    """For each chord of the scene, what the other visits say of it."""
+    """For each segment of the scene, what the other visits say of it."""
 
     agreeing: Floats  # how many saw it too
     missing: Floats  # how many had it in plain sight and did not
     error_m: Floats  # the paper's ε: how far to its left their line lies
     variance: Floats  # of their line
-    matches: RayHits  # of each chord with theirs
+    matches: RayHits  # of each segment with theirs
 
     @property
     def contradicted(self) -> Mask:
         return (self.agreeing == 0) & (self.missing > 1.5)
 
 
-def gates_m(chords: Segments) -> Floats:
-    return np.clip(CONSENSUS.gate_sigmas * np.sqrt(chords.variance), CONSENSUS.least_gate_m, CONSENSUS.most_gate_m)
+def gates_m(segments: Segments) -> Floats:
+    return np.clip(CONSENSUS.gate_sigmas * np.sqrt(segments.variance), CONSENSUS.least_gate_m, CONSENSUS.most_gate_m)
 
 
 def find_consensus(scene: Scene) -> Consensus:
-    """Fit a line by SVD through the others' sightings of each chord (equations 12 and 13 of the paper).
+    """Fit a line by SVD through the others' sightings of each segment (equations 12 and 13 of the paper).
 
     A drive is left out of its own consensus. Otherwise one that claims to be exact would be its own judge.
     """
-    chords, count = scene.segments, len(scene.segments)
-    matches = correspond(chords, chords, np.maximum(gates_m(chords), np.sqrt(2) * CONSENSUS.least_gate_m))
+    segments, count = scene.segments, len(scene.segments)
+    matches = correspond(segments, segments, np.maximum(gates_m(segments), np.sqrt(2) * CONSENSUS.least_gate_m))
     own, other = matches.ray, matches.segment
-    weight = 1 / chords.credible_variance[other]
+    weight = 1 / segments.credible_variance[other]
     total = np.maximum(np.bincount(own, weight, count), 1e-9)
 
     # Each sighting stands in as 4 m of line through its crossing point.
-    crossing = matches.offset_m[:, None] * chords.normal[own]
-    half = 2 * left_of(chords.normal)[other]
+    crossing = matches.offset_m[:, None] * segments.normal[own]
+    half = 2 * left_of(segments.normal)[other]
     centre = sum_by(own, crossing * weight[:, None], count) / total[:, None]
     spread = crossing - centre[own]
     scatter = sum_by(
@@ -55,17 +55,17 @@ def find_consensus(scene: Scene) -> Consensus:
     )
     across = np.linalg.svd(scatter, hermitian=True)[0][:, :, 1]
 
-    sight = plain_sight(scene, chords.middle, scene.tracks.forward[nearest_row(chords.row)])
-    sight[own, chords.group[other]] = sight[np.arange(count), chords.group] = 0
-    error_m = dot(centre, across) * np.sign(dot(across, chords.normal))
+    sight = plain_sight(scene, segments.middle, scene.tracks.forward[nearest_row(segments.row)])
+    sight[own, segments.group[other]] = sight[np.arange(count), segments.group] = 0
+    error_m = dot(centre, across) * np.sign(dot(across, segments.normal))
     return Consensus(np.bincount(own, minlength=count).astype(float), sight.sum(axis=1), error_m, 1 / total, matches)
 
 
 def along_track(scene: Scene, values: Floats, counted: Mask) -> Floats:
-    """The mean of some chords' values round each station of the visit that saw them."""
-    chords = scene.segments
-    length_m = chords.length_m * counted
-    sums = sum_by(nearest_row(chords.row), np.column_stack([values * length_m, length_m]), len(scene.tracks))
+    """The mean of some segments' values round each station of the visit that saw them."""
+    segments = scene.segments
+    length_m = segments.length_m * counted
+    sums = sum_by(nearest_row(segments.row), np.column_stack([values * length_m, length_m]), len(scene.tracks))
     for rows in groups(scene.visit):
         sums[rows] = uniform_filter1d(sums[rows], CONSENSUS.error_stations, axis=0, mode="constant")
     # A metre per station of doubt, so that one short line does not speak for 100 m of track.
@@ -93,17 +93,17 @@ def with_relative_error(scene: Scene, variance: Floats) -> Scene:
     return replace(scene, controls=replace(scene.controls, covariances=scene.controls.covariances + added))
 
 
-def twin_gate(scene: Scene, consensus: Consensus) -> Gate:
+def double_line_gate(scene: Scene, consensus: Consensus) -> Gate:
     """The merge's gate, narrowed wherever most drives see two lines close together."""
-    chords = scene.segments
-    chords = chords[consensus.agreeing + 1 > consensus.missing + 0.5]
-    least_m, most_m = CONSENSUS.twin_m
-    beside = cast_rays(chords.middle, chords.normal, chords, most_m)
+    segments = scene.segments
+    segments = segments[consensus.agreeing + 1 > consensus.missing + 0.5]
+    least_m, most_m = CONSENSUS.double_line_m
+    beside = cast_rays(segments.middle, segments.normal, segments, most_m)
     beside = beside[
-        (chords.group[beside.ray] == chords.group[beside.segment])
-        & (chords.line[beside.ray] != chords.line[beside.segment])
+        (segments.group[beside.ray] == segments.group[beside.segment])
+        & (segments.line[beside.ray] != segments.line[beside.segment])
     ]
-    tree, apart_m = cKDTree(chords.middle[beside.ray]), np.append(np.abs(beside.offset_m), np.nan)
+    tree, apart_m = cKDTree(segments.middle[beside.ray]), np.append(np.abs(beside.offset_m), np.nan)
 
     def gate(points: Floats) -> Floats:
         near_m = apart_m[tree.query(points, 12, distance_upper_bound=3.0)[1]]

@@ -6,7 +6,7 @@ import numpy as np
 
 from b2fmap.arrays import Floats, Ints, Mask
 from b2fmap.fusion.changes import Change, Timeline, line_changes, outdated_stations, superseded
-from b2fmap.fusion.consensus import Consensus, find_consensus, twin_gate
+from b2fmap.fusion.consensus import Consensus, double_line_gate, find_consensus
 from b2fmap.fusion.greedy import fuse_greedily
 from b2fmap.fusion.joints import bridged, tied
 from b2fmap.fusion.overlap import Gate
@@ -39,7 +39,7 @@ def _fitted(scene: Scene, evidence: list[Sightings]) -> list[Spline]:
 
 
 def _described(scene: Scene, sightings: Sightings) -> FusedLine:
-    line, samples = sightings.line, sightings.samples
+    line, segments = sightings.line, sightings.segments
     middles_m = line.distance_at(np.arange(line.spans) + 0.5)
     cell = np.minimum((middles_m / sightings.cell_m).astype(np.intp), len(sightings.type) - 1)
     first_visit = np.flatnonzero(
@@ -48,8 +48,8 @@ def _described(scene: Scene, sightings: Sightings) -> FusedLine:
     drives = np.logical_or.reduceat(sightings.seen[cell], first_visit, axis=1).sum(axis=1)
 
     rows, span = (
-        nearest_row(samples.row),
-        np.minimum(line.parameter_at(sightings.sample_m).astype(np.intp), line.spans - 1),
+        nearest_row(segments.row),
+        np.minimum(line.parameter_at(sightings.along_m).astype(np.intp), line.spans - 1),
     )
     last_seen, count = np.full(line.spans, -np.inf), np.bincount(span, minlength=line.spans)
     np.maximum.at(last_seen, span, scene.tracks.date[rows])
@@ -65,15 +65,15 @@ def _merged(scene: Scene, consensus: Consensus, gate: Gate) -> list[Sightings]:
 
 def _without_the_outdated(scene: Scene, consensus: Consensus, outdated: Mask) -> Scene:
     current = replace(scene, tracks=replace(scene.tracks, reach_m=np.where(outdated, 0, scene.tracks.reach_m)))
-    chords, controls = scene.segments, scene.controls
-    gone = superseded(current, outdated, chords) | consensus.contradicted
-    at = np.searchsorted(controls.line, chords.line) + chords.u + 0.5
+    segments, controls = scene.segments, scene.controls
+    gone = superseded(current, outdated, segments) | consensus.contradicted
+    at = np.searchsorted(controls.line, segments.line) + segments.u + 0.5
     return replace(current, controls=keep_controls(controls, np.interp(np.arange(len(controls)), at, gone) < 0.5))
 
 
 def fuse_lines(scene: Scene, consensus: Consensus) -> tuple[list[FusedLine], list[Change], Mask]:
     """The lines, the changes of the road, and the stations that those changes outdate."""
-    gate = twin_gate(scene, consensus)
+    gate = double_line_gate(scene, consensus)
     evidence = _merged(scene, consensus, gate)
 
     timeline = Timeline.of(scene)
@@ -82,10 +82,10 @@ def fuse_lines(scene: Scene, consensus: Consensus) -> tuple[list[FusedLine], lis
     if changes:
         scene = _without_the_outdated(scene, consensus, outdated)
         consensus = find_consensus(scene)
-        gate = twin_gate(scene, consensus)
+        gate = double_line_gate(scene, consensus)
         evidence = _merged(scene, consensus, gate)
 
     # Without their unsupported rivals, and in their fitted places, more of the lines turn out to be one.
     lines = bridged(fuse_greedily(_fitted(scene, evidence), gate), gate)
     evidence = gather(scene, tied(_fitted(scene, gather(scene, lines)), gate))
-    return [_described(scene, sightings) for sightings in evidence if len(sightings.samples)], changes, outdated
+    return [_described(scene, sightings) for sightings in evidence if len(sightings.segments)], changes, outdated

@@ -3,8 +3,6 @@
 The greedy merge decides which lines there are. Its geometry depends on the order of merging; this does not.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
@@ -18,46 +16,50 @@ from b2fmap.geometry.spline import Spline
 from b2fmap.scene.stations import STATION_STEP_M
 from b2fmap.scene.tables import Scene
 
-_FLAT_PRIOR = 3.0**2 * np.eye(3)  # holds a control point that no sighting reaches
+_FLAT_PRIOR = 3.0**2 * np.eye(3)  # m²; holds a control point that no sighting reaches
+_DENSER_QUANTILE = 0.3
 
 
-def _stiffness(line: Spline, spacing_m: float, least_twist: float) -> Floats:
+def _stiffness(line: Spline, spacing_m: float, least_rate: float) -> Floats:
     """A prior on third differences that follows the line: tight on a motorway, loose round a kerb."""
-    third = np.diff(line.points, 3, axis=0) / spacing_m**3
-    own = np.column_stack([(third[:, :2] ** 2).sum(axis=1), third[:, 2] ** 2])
-    if len(own):
-        own = uniform_filter1d(own, round(FIT.twist_window_m / spacing_m) | 1, axis=0, mode="nearest")
-    return 1 / ((FIT.twist_leeway * np.maximum(own, 0) + least_twist**2)[:, [0, 0, 1]] * spacing_m**6)
+    east, north, up = (np.diff(line.points, 3, axis=0) / spacing_m**3).T
+    horizontal = east**2 + north**2
+    squared_rate = np.column_stack([horizontal, horizontal, up**2])
+    if len(squared_rate):
+        window = round(FIT.curvature_rate_window_m / spacing_m) | 1
+        squared_rate = np.maximum(uniform_filter1d(squared_rate, window, axis=0, mode="nearest"), 0)
+    return 1 / ((FIT.curvature_rate_leeway * squared_rate + least_rate**2) * spacing_m**6)
 
 
-def _spacing_m(scene: Scene, samples: Segments) -> float:
+def _spacing_m(scene: Scene, segments: Segments) -> float:
     """As dense as the denser of the lines that it is made from."""
-    first = np.searchsorted(scene.controls.line, samples.line)
-    lengths = np.linalg.norm(scene.controls.points[first + 1] - scene.controls.points[first], axis=1)
-    return float(np.clip(np.quantile(lengths, 0.3), *FIT.spacing_m))
+    first = np.searchsorted(scene.controls.line, segments.line)
+    lengths_m = np.linalg.norm(scene.controls.points[first + 1] - scene.controls.points[first], axis=1)
+    return float(np.clip(np.quantile(lengths_m, _DENSER_QUANTILE), *FIT.spacing_m))
 
 
-def _road_twist(scene: Scene, samples: Segments) -> float:
+def _road_curvature_rate(scene: Scene, segments: Segments) -> float:
     """Roads are laid out for their speed: curvature changes slowly enough to keep the sideways jerk mild."""
-    row = np.minimum(samples.row.astype(np.intp), len(scene.tracks) - 2)
-    speed_m_s = STATION_STEP_M / max(np.median(np.abs(scene.tracks.t[row + 1] - scene.tracks.t[row])), 1e-3)
-    return float(np.clip(FIT.jerk_m_s3 / speed_m_s**3, *FIT.twist))
+    row = np.minimum(segments.row.astype(np.intp), len(scene.tracks) - 2)
+    step_s = np.median(np.abs(scene.tracks.t[row + 1] - scene.tracks.t[row]))
+    return float(np.clip(FIT.jerk_m_s3 * (step_s / STATION_STEP_M) ** 3, *FIT.curvature_rate))
 
 
 def refit(scene: Scene, sightings: Sightings, start_m: float, stop_m: float) -> Spline:
     """The stretch of a line between two distances along it, fitted afresh."""
-    line = resampled(sightings.line, start_m, stop_m, _spacing_m(scene, sightings.samples))
-    within = (sightings.sample_m >= start_m) & (sightings.sample_m <= stop_m)
-    samples, spacing_m = sightings.samples[within], line.length_m / line.spans
-    u = (sightings.sample_m[within] - start_m) / (stop_m - start_m) * line.spans
-    information = inverses(samples.covariances) * (samples.length_m / spacing_m)[:, None, None]
+    line = resampled(sightings.line, start_m, stop_m, _spacing_m(scene, sightings.segments))
+    spacing_m = line.length_m / line.spans
+    within = (sightings.along_m >= start_m) & (sightings.along_m <= stop_m)
+    segments = sightings.segments[within]
+    u = (sightings.along_m[within] - start_m) / (stop_m - start_m) * line.spans
+    information = inverses(segments.covariances) * (segments.length_m / spacing_m)[:, None, None]
     flat = np.broadcast_to(_FLAT_PRIOR, line.covariances.shape)
-    for least_twist in [FIT.twist[1]] + [_road_twist(scene, sightings.samples)] * (FIT.rounds - 1):
-        u = line.refine_projection(samples.middle, u)
-        aside = dot((samples.middle - line.at(u))[:, :2], left_of(line.tangent(u)))
-        robust = 1 / (1 + aside**2 / (FIT.cauchy_sigmas**2 * samples.variance))
-        measurements = Measurements(u, samples.middle, information * robust[:, None, None])
-        line = information_update(
-            replace(line, covariances=flat), measurements, _stiffness(line, spacing_m, least_twist)
-        )
+    _, loosest_rate = FIT.curvature_rate
+    road_rate = _road_curvature_rate(scene, sightings.segments)
+    for least_rate in [loosest_rate] + [road_rate] * (FIT.rounds - 1):
+        u = line.refine_projection(segments.middle, u)
+        aside_m = dot((segments.middle - line.at(u))[:, :2], left_of(line.tangent(u)))
+        robust = 1 / (1 + aside_m**2 / (FIT.cauchy_sigmas**2 * segments.variance))
+        measurements = Measurements(u, segments.middle, information * robust[:, None, None])
+        line = information_update(Spline(line.points, flat), measurements, _stiffness(line, spacing_m, least_rate))
     return line

@@ -1,4 +1,4 @@
-"""Every threshold of the fusion. One set serves all roads."""
+"""The settings of the fusion. One set serves all roads. A threshold that one function alone needs stands beside it."""
 
 from dataclasses import dataclass
 
@@ -6,52 +6,50 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class ConsensusSettings:
     least_gate_m: float = 0.6  # sightings this close may show one line, however sure they claim to be
-    most_gate_m: float = 1.3
-    gate_sigmas: float = 3.5
+    most_gate_m: float = 1.3  # however unsure they are: well under half a lane
+    gate_sigmas: float = 3.5  # between those two, the gate follows the sighting's own error
     error_stations: int = 21  # a drive's relative error is averaged over 100 m
     misfit_share: float = 0.6  # of a drive's lines contradicted by others, at which it is left out there
     cover_sigmas: float = 2.0  # a sighting this close to a better one brings the merge nothing new
-    seed_overlap_m: float = 12.0  # by which lines given to the merge overlap, so that it joins them
-    twin_m: tuple[float, float] = (0.15, 0.9)  # lines this far apart, both seen by most drives, stay two
+    double_line_m: tuple[float, float] = (0.15, 0.9)  # lines this far apart, both seen by most drives, stay two
 
 
 @dataclass(frozen=True)
 class OverlapSettings:
-    gate_m: float = 0.4  # the paper's Γ
-    step_m: float = 1.0  # between pseudo measurements
-    least_m: float = 2.0  # the paper's τ, as a length
+    gate_m: float = 0.4  # the paper's Γ: lines this close are one
+    step_m: float = 1.0  # between pseudo measurements, so that the shortest span has two
+    least_m: float = 2.0  # the paper's τ, as a length: a shorter overlap is none
     least_interior_m: float = 15.0  # lines that meet for less and both go on merely cross
     hole_m: float = 6.0  # a shorter parting is noise, not an island
     stub_m: float = 5.0  # a shorter branch is a frayed end
     branch_deg: float = 10.0  # a line that ends on another more steeply is left as it is: tying would hook it
-    least_lap_m: float = 12.0  # no ring is smaller
-    bridge_m: float = 12.0  # ends that face each other are joined over this gap, if the witnesses allow
+    bridge_m: float = 12.0  # ends that face each other are joined over this gap: that between two dashes
 
 
 @dataclass(frozen=True)
 class FitSettings:
     spacing_m: tuple[float, float] = (2.0, 6.0)  # of control points, within which the drives' own is taken
-    cauchy_sigmas: float = 3.0
-    # Twist is the rate at which curvature changes, in 1/m². A line is held to its own, plus what its speed allows.
-    jerk_m_s3: float = 0.7
-    twist: tuple[float, float] = (2e-5, 1e-2)
-    twist_leeway: float = 2.0  # on the square of its own, or every corner would shrink from round to round
-    twist_window_m: float = 20.0
-    rounds: int = 3
+    cauchy_sigmas: float = 3.0  # a sighting this far from the line counts half
+    # A line's curvature rate, in 1/m², is held to its own plus what the speed of its traffic allows.
+    jerk_m_s3: float = 0.7  # sideways; roads are laid out for 0.3 to 0.9
+    curvature_rate: tuple[float, float] = (2e-5, 1e-2)  # from a motorway's to a kerb's corner
+    curvature_rate_leeway: float = 2.0  # on the square of its own, or every corner would shrink from round to round
+    curvature_rate_window_m: float = 20.0  # over which its own is averaged: the length of a corner
+    rounds: int = 3  # of reweighting; a fourth moves nothing
 
 
 @dataclass(frozen=True)
 class SupportSettings:
     """Evidence for a line, per metre of it."""
 
-    first_sighting: float = 1.0  # one drive alone invents lines now and then
+    first_sighting: float = 1.0  # one witness alone invents lines now and then
     further_sighting: float = 2.5  # two hardly ever invent the same
-    miss: float = 0.7  # a drive had it in plain sight, and did not see it
+    miss: float = 0.7  # a witness had it in plain sight, and did not see it
     unseen: float = 0.2  # nobody saw it: a bridged gap
     line_cost: float = 10.0  # what a line must gather to exist, and a gap to break it
-    shortest_m: float = 3.0
+    shortest_m: float = 3.0  # one dash
     sight_margin_m: float = 0.3  # a detector's last stretch of reach is not plain sight
-    type_change_m: float = 10.0  # what a change of type must gather, in metres of one drive's vote
+    type_change_m: float = 10.0  # what a change of type must gather, in metres of one witness's vote
     faint_vote: float = 0.02  # of a line of unknown or outvoted type
 
 

@@ -7,6 +7,8 @@ from b2fmap.fusion.settings import SUPPORT
 from b2fmap.geometry.rays import cast_rays
 from b2fmap.scene.tables import Scene, nearest_row
 
+_BEYOND_REACH_M = 0.1
+
 
 def plain_sight(scene: Scene, points: Floats, forward: Floats) -> Floats:
     """How surely each visit had each point in sight, from 0 to 1: (points, visits).
@@ -15,7 +17,7 @@ def plain_sight(scene: Scene, points: Floats, forward: Floats) -> Floats:
     path, so the traffic of a crossing street says nothing.
     """
     paths = scene.paths
-    passing = cast_rays(points, left_of(forward), paths, float(scene.tracks.reach_m.max()) + 0.1)
+    passing = cast_rays(points, left_of(forward), paths, float(scene.tracks.reach_m.max()) + _BEYOND_REACH_M)
     reach_m = scene.tracks.reach_m[nearest_row(paths.row[passing.segment])]
     sight = np.zeros((len(points), scene.visits), np.float32)
     sight[passing.ray, paths.group[passing.segment]] = ramp(

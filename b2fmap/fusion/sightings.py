@@ -1,10 +1,11 @@
 """The drives' evidence on each fused line: who saw which metre of it, as what, and who did not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise, starmap
 
 import numpy as np
 
-from b2fmap.arrays import Floats, Ints, Mask, dot, groups
+from b2fmap.arrays import Floats, Ints, Mask, dot
 from b2fmap.fusion.consensus import gates_m
 from b2fmap.fusion.sight import plain_sight
 from b2fmap.geometry.rays import correspond
@@ -12,8 +13,10 @@ from b2fmap.geometry.segments import MIRRORED, Segments, segments_of_splines
 from b2fmap.geometry.spline import Spline
 from b2fmap.scene.tables import Scene, nearest_row
 
-CELL_M = 2.0
-_STEPS = (-2, 2, -1, 1, 0)  # the cells round its middle that a chord can cover; the nearest chord has the last word
+CELL_M = 2.0  # evidence is kept for cells this long, under the length of a dash
+NOT_SEEN = -1
+_CELL_STEPS = (-2, 2, -1, 1, 0)  # the cells round its middle that a segment can cover; the nearest has the last word
+_SEAM_M = 0.1  # segments cover this much more, so that no cell falls between two of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +24,11 @@ class Sightings:
     """One line's evidence. The tables have a row for each cell along the line and a column for each visit."""
 
     line: Spline
-    samples: Segments  # the drives' chords that lie on it
-    sample_m: Floats  # how far along
+    segments: Segments  # those of the drives that lie on it
+    along_m: Floats  # of each segment
     with_it: Mask  # which of them run its way
-    source: Ints  # (cells, visits) which of the drives' lines was seen there
-    type: Ints  # (cells, visits); −1 where not seen
+    source: Ints  # (cells, visits) which of the drives' lines was seen there, or NOT_SEEN
+    type: Ints  # (cells, visits) or NOT_SEEN
     missed: Floats  # (cells, visits) in plain sight and not seen
 
     @property
@@ -34,42 +37,58 @@ class Sightings:
 
     @property
     def seen(self) -> Mask:
-        return self.type >= 0
+        return self.type != NOT_SEEN
+
+
+def _cell_centres_m(line: Spline) -> Floats:
+    cells = max(round(line.length_m / CELL_M), 1)
+    return (np.arange(cells) + 0.5) * line.length_m / cells
+
+
+def _tabulated(line: Spline, segments: Segments, u: Floats, with_it: Mask, visits: int) -> Sightings:
+    """The sightings of a line, with no misses yet. `u` is roughly where each segment lies on it."""
+    along_m = line.distance_at(line.refine_projection(segments.middle, u))
+    centres_m = _cell_centres_m(line)
+    cells = len(centres_m)
+    source, type = np.full((2, cells, visits), NOT_SEEN)
+    own_type = np.where(with_it, segments.type, MIRRORED[segments.type])
+    nearest = np.floor(along_m * cells / line.length_m).astype(np.intp)
+    for step in _CELL_STEPS:
+        cell = np.clip(nearest + step, 0, cells - 1)
+        covers = np.abs(centres_m[cell] - along_m) < segments.length_m / 2 + _SEAM_M
+        type[cell[covers], segments.group[covers]] = own_type[covers]
+        source[cell[covers], segments.group[covers]] = segments.line[covers]
+    return Sightings(line, segments, along_m, with_it, source, type, missed=np.zeros((cells, visits)))
+
+
+def _viewpoints(scene: Scene, sightings: Sightings) -> tuple[Floats, Floats]:
+    """The cells' centres, and the direction that their witnesses drove in, which need not be the line's own."""
+    line = sightings.line
+    centres_m = _cell_centres_m(line)
+    u = line.parameter_at(centres_m)
+    if not len(sightings.segments):
+        return line.at(u), line.tangent(u)
+    order = np.argsort(sightings.along_m, kind="stable")
+    witness = order[np.minimum(np.searchsorted(sightings.along_m[order], centres_m), len(order) - 1)]
+    return line.at(u), scene.tracks.forward[nearest_row(sightings.segments.row[witness])]
 
 
 def gather(scene: Scene, lines: list[Spline]) -> list[Sightings]:
-    """Give each of the drives' chords to at most one line, and each line at most one chord of a visit at a place."""
+    """Give each of the drives' segments to at most one line, and each line at most one of a visit at a place."""
     if not lines:
         return []
-    samples, pieces = scene.segments, segments_of_splines(lines)
-    matches = correspond(samples, pieces, gates_m(samples))
-    members = {int(pieces.line[matches.segment[rows[0]]]): rows for rows in groups(pieces.line[matches.segment])}
-    visits, tables, points, forward = scene.visits, [], [], []
-    for index, line in enumerate(lines):
-        own = matches[members.get(index, np.zeros(0, np.intp))]
-        on_it = samples[own.ray]
-        along_m = line.distance_at(line.refine_projection(on_it.middle, pieces.u[own.segment]))
-        with_it = dot(on_it.normal, pieces.normal[own.segment]) > 0
-        cells = max(round(line.length_m / CELL_M), 1)
-        centres_m = (np.arange(cells) + 0.5) * line.length_m / cells
-        source, type = np.full((2, cells, visits), -1)
-        nearest = np.floor(along_m * cells / line.length_m).astype(np.intp)
-        for step in _STEPS:
-            cell = np.clip(nearest + step, 0, cells - 1)
-            covers = np.abs(centres_m[cell] - along_m) < on_it.length_m / 2 + 0.1
-            type[cell[covers], on_it.group[covers]] = np.where(with_it, on_it.type, MIRRORED[on_it.type])[covers]
-            source[cell[covers], on_it.group[covers]] = on_it.line[covers]
-        tables.append((line, on_it, along_m, with_it, source, type))
-
-        # A line is looked for from the direction that its witnesses drove in, which need not be its own.
-        u, order = line.parameter_at(centres_m), np.argsort(along_m, kind="stable")
-        points.append(line.at(u))
-        if len(order):
-            witness = order[np.minimum(np.searchsorted(along_m[order], centres_m), len(order) - 1)]
-            forward.append(scene.tracks.forward[nearest_row(on_it.row[witness])])
-        else:
-            forward.append(line.tangent(u))
-    sight = np.split(
-        plain_sight(scene, np.vstack(points), np.vstack(forward)), np.cumsum([len(p) for p in points])[:-1]
-    )
-    return [Sightings(*table, missed=in_sight * (table[-1] < 0)) for table, in_sight in zip(tables, sight)]
+    fused = segments_of_splines(lines)
+    matches = correspond(scene.segments, fused, gates_m(scene.segments))
+    matches = matches[np.argsort(fused.line[matches.segment], kind="stable")]
+    starts = np.searchsorted(fused.line[matches.segment], np.arange(len(lines) + 1))
+    segments = scene.segments[matches.ray]
+    u = fused.u[matches.segment]
+    with_it = dot(scene.segments.normal[matches.ray], fused.normal[matches.segment]) > 0
+    found = [
+        _tabulated(line, segments[own], u[own], with_it[own], scene.visits)
+        for line, own in zip(lines, starmap(slice, pairwise(starts)))
+    ]
+    points, forward = zip(*(_viewpoints(scene, sightings) for sightings in found))
+    sight = plain_sight(scene, np.vstack(points), np.vstack(forward))
+    by_line = np.split(sight, np.cumsum([len(own) for own in points])[:-1])
+    return [replace(sightings, missed=in_sight * ~sightings.seen) for sightings, in_sight in zip(found, by_line)]

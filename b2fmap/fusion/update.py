@@ -31,8 +31,7 @@ def _invert(matrices: Floats) -> Floats:
         m = matrices[n]
         for i in range(3):
             for j in range(3):
-                a, b, c, d = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
-                result[n, j, i] = m[a, c] * m[b, d] - m[a, d] * m[b, c]
+                result[n, j, i] = m[i - 2, j - 2] * m[i - 1, j - 1] - m[i - 2, j - 1] * m[i - 1, j - 2]
         determinant = m[0, 0] * result[n, 0, 0] + m[0, 1] * result[n, 1, 0] + m[0, 2] * result[n, 2, 0]
         for i in range(3):
             for j in range(3):
