@@ -4,13 +4,15 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from b2fmap.drive import Drive
 from b2fmap.formats import drive_to_dict, fields
 from b2fmap.formats.limits import DEFAULT_LIMITS
 from b2fmap.formats.log import FORMAT
-from b2fmap.importers.recording import EPOCH, Recording
+from b2fmap.importers.recording import Recording
+from b2fmap.importers.times import EPOCH
 
 Frames = Iterable[Mapping[str, Any]]
 
@@ -41,6 +43,9 @@ def _frame(value: Any, field: str, started: datetime) -> dict[str, Any]:
         if given.get(key) is not None:
             items = fields.read_list(given[key], f"{field}.{key}")
             frame[key] = [_detection(item, shape, f"{field}.{key}[{i}]") for i, item in enumerate(items)]
+    for key in ("stop_lines", "crosswalks", "traffic_lights"):
+        if given.get(key) is not None:
+            frame[key] = msgspec.to_builtins(given[key], enc_hook=lambda array: array.tolist())
     return frame
 
 
@@ -53,11 +58,17 @@ def _seconds(value: Any, field: str, started: datetime) -> float:
 
 def _detection(value: Any, shape: str, field: str) -> dict[str, Any]:
     given = fields.read_object(value, field)
-    numbers, name = fields.read_list(fields.required(given, shape, field), f"{field}.{shape}"), f"{field}.{shape}"
+    name = f"{field}.{shape}"
+    numbers = fields.read_list(fields.required(given, shape, field), name)
     if shape == "position":
         array = fields.read_vector(numbers, name, 3, "[x, y, z] in metres")
     elif len(numbers) and np.shape(numbers[0]) == (2,):
         array = np.pad(fields.read_array(numbers, name, 2, "[x, y] in metres"), ((0, 0), (0, 1)))
     else:
         array = fields.read_array(numbers, name, 3, "[x, y, z] in metres")
-    return {"type": given.get("type"), shape: array.tolist()}
+    detection = {"type": given.get("type"), shape: array.tolist()}
+    if given.get("confidence") is not None:
+        detection["confidence"] = fields.read_number(given["confidence"], f"{field}.confidence")
+    if given.get("colour") is not None:
+        detection["colour"] = given["colour"]
+    return detection

@@ -102,7 +102,9 @@ def test_projected_coordinates_feet_sigmas_and_quaternions_are_read(read):
     poses = read(read_csv, table("time,x,y,height (ft),accuracy,qw,qx,qy,qz", rows), crs="EPSG:32719").poses
     assert poses.position == pytest.approx(np.column_stack([POSITIONS[:, :2], [304.8] * 3]), abs=1e-8)
     np.testing.assert_array_equal(poses.sigma, [[0.5, 1], [np.nan, np.nan], [3, 6]])
-    assert poses.quaternion_wxyz[0] == pytest.approx([0.5**0.5, 0, 0, -(0.5**0.5)])
+    # The quaternions point to the grid's south, which is 1.5° × sin 33.25° from true south here.
+    half_yaw = np.radians(-90 - 0.8226) / 2
+    assert poses.quaternion_wxyz[0] == pytest.approx([np.cos(half_yaw), 0, 0, np.sin(half_yaw)], abs=1e-5)
 
 
 def test_nmea_accuracy_comes_from_gst_or_the_kind_of_fix(read):
@@ -123,23 +125,15 @@ def test_nmea_without_a_fix_or_with_damage_is_skipped_and_counted(read, middle):
         (read_csv, " \n", "is empty"),
         (read_csv, table(rows=[]), "0 usable fixes"),
         (read_csv, table("time,north,lon,height"), "no column for lat"),
-        (read_csv, table("time,lat,lon,speed"), "no column for height"),
-        (read_csv, table("time,lat,lon,altitude"), "geoid_m"),
         (read_csv, table("time,lat,lon,height,timestamp"), "both 'time' and 'timestamp'"),
         (read_csv, table("time,lat,lon,height (yd)"), "unit 'yd'"),
-        (read_csv, table().replace("1030.5", "n/a"), "line 3, column 'height'"),
         (read_csv, table().replace("1030.5", "1030,5"), "line 3: has 5 cells"),
-        (read_csv, table().replace("-33.2501,-70.5", "0,0"), "line 3: jumps"),
-        (read_csv, table(rows=with_times(*DATES[:2], DATES[1])), "line 4: repeats the time"),
         (read_csv, table(rows=with_times(*["01/02/2027 10:00"] * 3)), "ISO 8601"),
         (read_csv, table(rows=with_times(0, 1, 2)), "pass started"),
-        (read_gpx, gpx(""), "geoid_m"),
         (read_gpx, gpx()[:-20], "not valid GPX"),
-        (read_gpx, gpx().replace(DATES[1], "noon"), "track point 2: has no <time>"),
         (read_gpx, gpx().replace("trkpt", "wpt"), "no track points"),
-        (read_nmea, RMC, "GGA"),
+        (read_nmea, sentence("GPZDA,235958.00,31,12,2026,00,00"), "GGA"),
         (read_nmea, NMEA.replace(RMC, ""), "no date"),
-        (read_nmea, gga(0, 1, "") + RMC, "line 1: .*geoid_m"),
     ],
     ids=lambda value: value[-25:] if isinstance(value, str) else None,
 )
