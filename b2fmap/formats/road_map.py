@@ -15,6 +15,7 @@ from b2fmap.features import Lane, LaneEdge, MapCrosswalk, MapStopLine, MapTraffi
 from b2fmap.geometry.geodesy import LocalFrame, to_ecef, to_geodetic
 
 SIGN_REACH_M = 12.0  # a sign further from every lane applies to none
+LEVEL_M = 2.5  # lanes with more height between them pass over each other
 SIGN_WIDTH_M = 0.6  # a usual size, for no vehicle reports one
 LIGHT_WIDTH_M = 0.35  # likewise: three lamps, one above the other
 LIGHT_HEIGHT_M = 1.0
@@ -62,6 +63,14 @@ class RoadMap:
             head, _ = lane.joints
             starting[head].append(lane)
         return {lane: starting[tail] for lane in self.lanes for _, tail in [lane.joints]}
+
+    def lanes_ahead(self, lanes: Sequence[Lane], reach_m: float) -> set[Lane]:
+        """The lanes, and those that start within a distance after them."""
+        found = set(lanes)
+        for lane in lanes if reach_m >= 0 else ():
+            for successor in self.successors[lane]:
+                found |= self.lanes_ahead([successor], reach_m - self.lengths_m[successor])
+        return found
 
     @cached_property
     def right_neighbours(self) -> dict[Lane, Lane]:

@@ -4,12 +4,25 @@ from sqlite_utils import Database
 
 from b2fmap.formats.road_map import RoadMap, Sign
 from b2fmap.server.boxes import Box
-from b2fmap.server.store.published import LANES, SIGNS, select
+from b2fmap.server.layers import CROSSWALKS, LANE_LINES, LANES, SIGNS, STOP_LINES, TRAFFIC_LIGHTS
+from b2fmap.server.store.published import extract, landmarks
 from b2fmap.server.store.rows import row_lane
-from b2fmap.server.store.spatialite import blob_positions
 
 
 def read_road_map(db: Database, box: Box | None) -> RoadMap:
-    lanes = [row_lane(row) for row in select(db, LANES, box)]
-    signs = [Sign(row["id"], row["type"], blob_positions(row["geometry"])) for row in select(db, SIGNS, box)]
-    return RoadMap(lanes, signs)
+    line_colours = {row["id"]: row["colour"] for row in extract(db, LANE_LINES, box) if row["colour"] != "unknown"}
+    lanes, colours = [], {}
+    for row in extract(db, LANES, box):
+        lane = row_lane(row)
+        lanes.append(lane)
+        for edge, line in ((lane.left, row["left"]), (lane.right, row["right"])):
+            if line in line_colours:
+                colours[edge] = line_colours[line]
+    return RoadMap(
+        lanes,
+        signs=[Sign(sign.id, sign.type, sign.position) for sign in landmarks(db, SIGNS, box)],
+        stop_lines=landmarks(db, STOP_LINES, box),
+        crosswalks=landmarks(db, CROSSWALKS, box),
+        traffic_lights=landmarks(db, TRAFFIC_LIGHTS, box),
+        colours=colours,
+    )

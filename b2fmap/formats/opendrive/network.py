@@ -17,6 +17,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from b2fmap.features import Lane
 from b2fmap.formats.opendrive.sections import Links, Section, ordered_subsets
 from b2fmap.formats.opendrive.settings import OPENDRIVE
+from b2fmap.formats.road_map import LEVEL_M
 
 _Path = list[tuple[Section, int]]  # lanes that follow each other
 
@@ -162,7 +163,7 @@ def _with_connectors(sections: list[Section], inside: set[Section], links: Links
 
 
 def _chains(sections: list[Section], links: Links) -> Iterator[list[Section]]:
-    """The sections of each ordinary road. Its reference line follows its leftmost lane, and ends with that."""
+    """The sections of each ordinary road. Its reference line follows its leftmost lane, so it ends with that."""
     ordinary = set(sections)
     following = {
         section: after
@@ -212,7 +213,7 @@ def _junction_groups(sections: list[Section], links: Links) -> Iterator[list[Sec
     outlines = np.array([shapely.make_valid(shapely.Polygon(ring[:, :2])) for ring in rings], object)
     heights_m = [ring[:, 2].mean() for ring in rings]
     for one, other in shapely.STRtree(outlines).query(outlines, "overlaps").T:
-        if abs(heights_m[one] - heights_m[other]) < OPENDRIVE.level_m:
+        if abs(heights_m[one] - heights_m[other]) < LEVEL_M:
             junctions.merge(sections[one], sections[other])
     yield from ordered_subsets(junctions)
 

@@ -110,7 +110,11 @@ def _add_geometries(plan_view: Element, shape: Shape, start_s: float) -> None:
 
 def _add_cubics(parent: Element, tag: str, curve: PPoly, start_name: str, start_s: float = 0.0) -> None:
     for knot_s, (d, c, b, a) in zip(curve.x, curve.c.T.round(12)):
-        add(parent, tag, **{start_name: start_s + knot_s}, a=a, b=b, c=c, d=d)
+        record = add(parent, tag, **{start_name: start_s + knot_s}, a=round(a, 4), b=b, c=c, d=d)
+        # A constant holds until the next record, and ASAM's checker warns of one that is repeated.
+        earlier = parent[-2].attrib if len(parent) > 1 else {}
+        if not (b or c or d) and all(earlier.get(name) == record.get(name) for name in "abcd"):
+            parent.remove(record)
 
 
 def _add_lanes(

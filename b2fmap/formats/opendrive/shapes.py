@@ -1,7 +1,7 @@
 """The shape of a lane section, as OpenDRIVE states it: cubics for the reference line, the height and each width.
 
-The reference line follows the centre of the leftmost lane, which is smoother than an edge. It need not be exact, for
-the edges are measured from it. It meets both cross sections at right angles, so that linked lanes meet with no gap.
+The reference line follows the leftmost edge, smoothly rather than exactly, and all edges are measured from it. It meets
+both cross sections at right angles, so that linked lanes meet with no gap.
 `s` is the distance along it, and `t` that to its left.
 """
 
@@ -52,7 +52,7 @@ class Shape:
 def shape_of(part: Part, links: Links) -> Shape:
     edges = part.section.edges[part.places.start : part.places.stop + 1]
     start, end = links.start[part.section], links.end[part.section]
-    reference = _reference_line(_centre(edges[0], edges[1]), start, end)
+    reference = _reference_line(edges[0], start, end)
     knots_s = _arc_lengths(reference)
     stations_s = np.linspace(0, knots_s[-1], int(knots_s[-1] / OPENDRIVE.station_step_m) + 3)
     parameters = np.interp(stations_s, knots_s, reference.x)
@@ -78,17 +78,15 @@ def shape_of(part: Part, links: Links) -> Shape:
     )
 
 
-def _centre(left: Floats, right: Floats) -> Floats:
-    along = [arc_length(edge) for edge in (left, right)]
-    shares = np.linspace(0, 1, int(along[0][-1] / OPENDRIVE.station_step_m) + 3)
-    return np.mean([interpolate(shares * at[-1], at, edge[:, :2]) for at, edge in zip(along, (left, right))], axis=0)
-
-
-def _reference_line(centre: Floats, start: CrossSection, end: CrossSection) -> CubicSpline:
-    first, last = start.foot(centre[START]), end.foot(centre[END])
-    between = ((centre - first) @ start.ahead > 0) | (arc_length(centre) > OPENDRIVE.blend_m)
-    between &= ((last - centre) @ end.ahead > 0) | (arc_length(centre[::-1])[::-1] > OPENDRIVE.blend_m)
-    line = np.vstack([first, centre[1:-1][between[1:-1]], last])
+def _reference_line(edge: Floats, start: CrossSection, end: CrossSection) -> CubicSpline:
+    first, last = start.foot(edge[START]), end.foot(edge[END])
+    edge_m = arc_length(edge)
+    inner_m = np.arange(OPENDRIVE.station_step_m, edge_m[-1], OPENDRIVE.station_step_m)
+    inner = interpolate(inner_m, edge_m, edge[:, :2])
+    # A slanting end may reach beyond its cross section.
+    between = ((inner - first) @ start.ahead > 0) | (inner_m > OPENDRIVE.blend_m)
+    between &= ((last - inner) @ end.ahead > 0) | (inner_m < edge_m[-1] - OPENDRIVE.blend_m)
+    line = np.vstack([first, inner[between], last])
     along = arc_length(line)
 
     east, north = np.diff(line, axis=0).T
