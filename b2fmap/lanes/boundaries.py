@@ -11,7 +11,7 @@ from b2fmap.geometry.rays import RayHits, cast_rays
 from b2fmap.geometry.segments import Segments, segments_of
 from b2fmap.lanes.evidence import Evidence
 from b2fmap.lanes.polylines import NONE
-from b2fmap.lanes.settings import EDGE, WIDTH
+from b2fmap.lanes.settings import EDGE, GRAPH, WIDTH
 from b2fmap.lanes.trajectories import STEP_M
 
 LEFT = 0
@@ -78,7 +78,7 @@ class Boundaries:
 
     def hits(self, points: Floats, normals: Floats) -> RayHits:
         """The lines within a lane's width of some points."""
-        return cast_rays(points, normals, self.segments, WIDTH.widest_m, parallel_deg=EDGE.parallel_deg)
+        return cast_rays(points, normals, self.segments, WIDTH.widest_m, GRAPH.level_m, EDGE.parallel_deg)
 
     def sides(self, points: Floats, normals: Floats, beyond_m: float = 0.0) -> Sides:
         return nearest_sides(self.hits(points, normals), len(points), beyond_m)

@@ -133,7 +133,6 @@ def _edge_offsets(sides: Sides, bounded: Mask, centreline: Ints) -> tuple[Floats
     usual_m = WIDTH.usual_m / 2
     measured_m = np.minimum(sides.distance_m.mean(axis=0), WIDTH.widest_m / 2)
     half_m = usual_m + _filled(measured_m - usual_m, bounded.all(axis=0), centreline, EDGE.width_fade_m)
-    # The poses may be those of an antenna on the roof.
     mean_rise_m = (sides.rise_m * bounded).sum(axis=0) / np.maximum(bounded.sum(axis=0), 1)
     ground_m = _filled(mean_rise_m, bounded.any(axis=0), centreline)
 
@@ -146,7 +145,8 @@ def _edge_offsets(sides: Sides, bounded: Mask, centreline: Ints) -> tuple[Floats
 
 def _neighbours(centre: Floats, normals: Floats, centreline: Ints, out_m: Floats, bounded: Mask) -> Floats:
     segments = segments_between(centre, centreline)
-    hits = cast_rays(centre, normals, segments, WIDTH.widest_m + WIDTH.double_line_m, parallel_deg=GRAPH.parallel_deg)
+    reach_m = WIDTH.widest_m + WIDTH.double_line_m
+    hits = cast_rays(centre, normals, segments, reach_m, GRAPH.level_m, GRAPH.parallel_deg)
     row = hits.ray
     other = segments.line[hits.segment]
     side = side_of(hits.offset_m)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from b2fmap.arrays import Floats, Ints, Mask, norm
+from b2fmap.arrays import Floats, Ints, Mask, groups, norm
 from b2fmap.formats.sign_meanings import meaning_of, posted_limit
 from b2fmap.lanes.polylines import NONE
 
@@ -34,7 +34,7 @@ class SpeedSign:
 @dataclass(frozen=True, eq=False)
 class Evidence:
     # A row for each station:
-    points: Floats  # (n, 3)
+    points: Floats  # (n, 3) on the road's surface
     forward: Floats  # (n, 2) where the vehicle pointed
     sigma_m: Floats  # horizontal error left after alignment
     speed_m_s: Floats  # on the way to the next station, and NaN if there is none
@@ -61,9 +61,21 @@ def speed_signs_of(scene: "Scene", signs: Sequence["FusedSign"]) -> tuple[SpeedS
         limit = posted_limit(type)
         if limit or _END_OF_LIMIT.fullmatch(meaning_of(type)):
             limit_kmh = round(float(limit.kmh), 1) if limit else None
-            witnesses = scene.tracks[sign.rows]
-            found.append(SpeedSign(sign.point, limit_kmh, witnesses.points, witnesses.forward[:, :2]))
+            seen_from = _on_the_road(scene)[sign.rows]
+            found.append(SpeedSign(sign.point, limit_kmh, seen_from, scene.tracks.forward[sign.rows, :2]))
     return tuple(found)
+
+
+def _on_the_road(scene: "Scene") -> Floats:
+    """The stations at the height of their drives' lines, for the poses may be those of an antenna on the roof."""
+    tracks = scene.tracks
+    rows = scene.controls.row.round().astype(np.intp)
+    *_, rise_m = (scene.controls.points - tracks.points[rows]).T
+    drive = tracks.drive[rows]
+    lift_m = np.zeros(len(scene.drives))
+    for members in groups(drive):
+        lift_m[drive[members[0]]] = np.median(rise_m[members])
+    return tracks.points + lift_m[tracks.drive, None] * [0, 0, 1]
 
 
 def _speeds_m_s(tracks: "Tracks") -> Floats:
@@ -83,7 +95,7 @@ def evidence_of(
     horizontal_m, _ = tracks.sigma_m.T
     named = np.array([name is not None for name in scene.vehicles])[tracks.vehicle]
     return Evidence(
-        points=tracks.points.astype(np.float32),
+        points=_on_the_road(scene).astype(np.float32),
         forward=tracks.forward[:, :2].astype(np.float16),
         sigma_m=horizontal_m.astype(np.float16),
         speed_m_s=_speeds_m_s(tracks).astype(np.float16),

@@ -21,7 +21,7 @@ class WidthSettings:
 @dataclass(frozen=True)
 class TrajectorySettings:
     cusp_deg: float = 150.0  # a turn this sharp within two stations is a manoeuvre, not a road
-    reversing_m: float = 80.0  # between two cusps, so short a stretch was driven backwards
+    shunting_m: float = 30.0  # a shorter move forwards, before or after reversing, is part of a manoeuvre
     brief_doubt_m: float = 50.0  # a drive that fits before and after this much is not in the wrong place
     overlap_m: float = 15.0  # of the parts of one trajectory, so that they match each other again
     misplaced_m: float = 5.0  # a badly placed vehicle this near to a well placed one is probably in its lane
@@ -43,7 +43,7 @@ class LaneChangeSettings:
 @dataclass(frozen=True)
 class GraphSettings:
     unaligned_sigmas: float = 4.5  # apart in one lane where no line aligned them: three sigma of their difference
-    level_m: float = 3.5  # in height; no bridge is lower
+    level_m: float = 1.8  # in height within one lane; the storeys of a car park are 2.5 m or more apart
     parallel_deg: float = 22.0  # between the vehicles of one lane
     abreast_deg: float = 32.0  # between a lane and a change from it, or two versions of a tight bend
     deciding_share: float = 0.85  # of a centreline that must look like a double or a lane change; its ends never do

@@ -37,7 +37,7 @@ def _served_places(corridors: Corridors, sign: SpeedSign) -> list[float]:
 
     near = np.flatnonzero(norm(corridors.centre - origin) < SPEED.carriageway_m + EDGE.step_m)
     segments = segments_between(corridors.centre[near], label_runs(corridors.centreline[near], near))
-    hits = cast_rays(origin[None], normal[None], segments, SPEED.carriageway_m, parallel_deg=GRAPH.abreast_deg)
+    hits = cast_rays(origin[None], normal[None], segments, SPEED.carriageway_m, GRAPH.level_m, GRAPH.abreast_deg)
     rows = near[segments.line[hits.segment]]
     same_way = corridors.normals[rows] @ normal > 0
     witnessed = same_way & (np.abs(hits.offset_m) < WIDTH.narrowest_m)
@@ -97,7 +97,7 @@ def posted_limits(sections: list[Section], turns: list[str | None], postings: li
 
 def _poses(points: Floats, normals: Floats) -> Floats:
     """So that those close together are in one lane and run one way."""
-    return np.column_stack([points[:, :2], points[:, 2] / 2, WIDTH.usual_m * normals])
+    return np.column_stack([points[:, :2], points[:, 2], WIDTH.usual_m * normals])
 
 
 def usual_speeds_kmh(corridors: Corridors, sections: list[Section], evidence: Evidence) -> list[float | None]:

@@ -28,20 +28,14 @@ class Trajectory(Table):
 
 
 def _driven_forwards(points: Floats, forward: Floats) -> Mask:
-    """Which steps between stations are neither reversing nor part of turning on the spot."""
+    """Which steps between stations are neither reversing, nor shunting, nor part of turning on the spot."""
     steps = np.diff(points[:, :2], axis=0)
     ahead = unit(steps)
-    good = norm(steps) > _ON_THE_SPOT_M
+    good = (norm(steps) > _ON_THE_SPOT_M) & (dot(ahead, forward[:-1] + forward[1:]) > 0)
     for apart in (1, 2):
         for first in np.flatnonzero(dot(ahead[:-apart], ahead[apart:]) < cosine(TRAJECTORY.cusp_deg)):
             good[first : first + apart + 1] = False
-    # A drive without orientations points wherever it moves, so its reversing shows only by the cusps.
-    backing = False
-    for start, stop in runs(good):
-        between_cusps = start > 0 and stop < len(good)
-        backing = not backing and between_cusps and (stop - start) * STATION_STEP_M < TRAJECTORY.reversing_m
-        good[start:stop] = not backing
-    return good & (dot(ahead, forward[:-1] + forward[1:]) > 0)
+    return good if good.all() else without_short(good, TRAJECTORY.shunting_m / STATION_STEP_M)
 
 
 def _with_midpoints(points: Floats) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from b2fmap.arrays import Floats, Ints, Mask, dot, left_of, norm, runs
-from b2fmap.geometry.rays import LEVEL_M, cast_rays
+from b2fmap.geometry.rays import cast_rays
 from b2fmap.lanes.corridors import Corridors
 from b2fmap.lanes.polylines import NONE, cosine, leading, segments_between, spans
 from b2fmap.lanes.sections import Section
@@ -64,7 +64,7 @@ def _crossing_rows(corridors: Corridors) -> Mask:
     tree = cKDTree(centre[:, :2], balanced_tree=False, compact_nodes=False)
     one, other = tree.query_pairs(EDGE.step_m * np.sqrt(0.5), output_type="ndarray").T
     crosses = np.abs(dot(corridors.normals[one], corridors.normals[other])) < cosine(JUNCTION.turn_deg)
-    crosses &= np.abs(centre[one, 2] - centre[other, 2]) < LEVEL_M
+    crosses &= np.abs(centre[one, 2] - centre[other, 2]) < GRAPH.level_m
     rows = np.concatenate([one[crosses], other[crosses]])[:, None]
     steps = round(WIDTH.usual_m / EDGE.step_m)
     around = np.clip(rows + np.arange(-steps, steps + 1), 0, len(centre) - 1)
@@ -81,7 +81,9 @@ def stop_places(corridors: Corridors, stop_lines: Floats) -> Floats:
     forward = left_of(right - left)
     half_m = norm(right - left) / 2
     segments = segments_between(corridors.centre, corridors.centreline)
-    hits = cast_rays((left + right) / 2, left_of(forward), segments, half_m.max(), LEVEL_M, 2 * GRAPH.parallel_deg)
+    hits = cast_rays(
+        (left + right) / 2, left_of(forward), segments, half_m.max(), GRAPH.level_m, 2 * GRAPH.parallel_deg
+    )
     row = segments.line[hits.segment]
     stops = (np.abs(hits.offset_m) < half_m[hits.ray]) & (dot(left_of(forward)[hits.ray], corridors.normals[row]) > 0)
     return np.minimum(row + hits.fraction + JUNCTION.past_stop_m / EDGE.step_m, row + 1)[stops]

@@ -1,52 +1,71 @@
 """Whole lines from the pieces that work tiles own."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from b2fmap.arrays import Floats
+from b2fmap.arrays import Floats, arc_length
 from b2fmap.features import LaneLine
 from b2fmap.geometry.chains import chains
 from b2fmap.geometry.geodesy import to_ecef
 
+_SHARED_POINTS = 2  # of consecutive pieces of a quadratic spline
 
-def _outward(piece: LaneLine, side: int) -> Floats:
-    outer, inner = to_ecef(piece.control_points[[-1, -2] if side else [0, 1]])
+
+def _outward(pieces: list[LaneLine], end: int) -> Floats:
+    """The direction in which a piece stops. Ends are numbered as `chains` does: 2i is the start of piece i."""
+    index, is_last = divmod(end, 2)
+    outer, inner = to_ecef(pieces[index].control_points[[-1, -2] if is_last else [0, 1]])
     return outer - inner
 
 
 def _links(pieces: list[LaneLine]) -> dict[int, int]:
     """Ends that continue each other. Where three meet, the road splits, and none of them does."""
     meeting = defaultdict(list)
-    for index, piece in enumerate(pieces):
-        for side, key in enumerate(piece.joints()):
-            meeting[key].append(2 * index + side)
+    for end, key in enumerate(key for piece in pieces for key in piece.joints()):
+        meeting[key].append(end)
     links = {}
-    for ends in meeting.values():
-        if len(ends) == 2 and np.dot(*(_outward(pieces[end // 2], end % 2) for end in ends)) < 0:
-            links[ends[0]], links[ends[1]] = ends[1], ends[0]
+    for one, other in (ends for ends in meeting.values() if len(ends) == 2):
+        if _outward(pieces, one) @ _outward(pieces, other) < 0:
+            links[one] = other
+            links[other] = one
     return links
 
 
+def _colour(pieces: list[LaneLine], lengths_m: Floats) -> str:
+    """The known colour of the greatest length."""
+    totals_m: Counter[str] = Counter()
+    for piece, length_m in zip(pieces, lengths_m):
+        if piece.colour != "unknown":
+            totals_m[piece.colour] += length_m
+    return max(sorted(totals_m), key=totals_m.__getitem__, default="unknown")
+
+
 def _whole(parts: list[tuple[LaneLine, bool]]) -> LaneLine:
-    lengths = np.array([np.linalg.norm(np.diff(to_ecef(p.control_points), axis=0), axis=1).sum() for p, _ in parts])
-    leader, against = parts[int(lengths.argmax())]
-    if against:  # the line runs the way of its longest piece
-        parts, lengths = [(piece, not backwards) for piece, backwards in parts[::-1]], lengths[::-1]
+    """One line from pieces in order, each with whether it runs backwards. It runs the way of the longest."""
+    lengths_m = np.array([arc_length(to_ecef(piece.control_points))[-1] for piece, _ in parts])
+    longest, against = parts[int(lengths_m.argmax())]
+    if against:
+        parts = [(piece, not backwards) for piece, backwards in parts[::-1]]
+        lengths_m = lengths_m[::-1]
+    pieces = [piece for piece, _ in parts]
 
-    def strung(name: str) -> Floats:
-        arrays = [getattr(piece, name)[:: -1 if backwards else 1] for piece, backwards in parts]
-        return np.concatenate([arrays[0], *(array[2:] for array in arrays[1:])])
+    def end_to_end(name: str) -> Floats:
+        first, *others = (getattr(piece, name)[:: -1 if backwards else 1] for piece, backwards in parts)
+        return np.concatenate([first, *(array[_SHARED_POINTS:] for array in others)])
 
-    return LaneLine(
-        id=parts[0][0].id,
-        type=leader.type,
-        control_points=strung("control_points"),
-        covariances=strung("covariances"),
-        drives=round(np.average([piece.drives for piece, _ in parts], weights=lengths)),
-        sigma_m=float(np.sqrt(np.average([piece.sigma_m**2 for piece, _ in parts], weights=lengths))),
-        last_seen=max(piece.last_seen for piece, _ in parts),
+    return replace(
+        longest,
+        id=pieces[0].id,
+        control_points=end_to_end("control_points"),
+        covariances=end_to_end("covariances"),
+        drives=round(np.average([piece.drives for piece in pieces], weights=lengths_m)),
+        sigma_m=float(np.sqrt(np.average([piece.sigma_m**2 for piece in pieces], weights=lengths_m))),
+        last_seen=max(piece.last_seen for piece in pieces),
+        colour=_colour(pieces, lengths_m),
+        lane_uncertain=any(piece.lane_uncertain for piece in pieces),
     )
 
 
@@ -55,4 +74,6 @@ def join_pieces(pieces: Iterable[LaneLine]) -> Iterator[tuple[LaneLine, list[int
     ordered = sorted(pieces, key=lambda piece: piece.id)
     for chain in chains(len(ordered), _links(ordered)):
         parts = [(ordered[index], backwards) for index, backwards in chain]
-        yield parts[0][0] if len(parts) == 1 else _whole(parts), [piece.id for piece, _ in parts]
+        ids = [piece.id for piece, _ in parts]
+        (first, _), *others = parts
+        yield _whole(parts) if others else first, ids
