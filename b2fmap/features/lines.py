@@ -39,10 +39,17 @@ class LaneLine:
         return geojson_feature(self.id, self.coordinates(), self.properties())
 
     def joints(self) -> tuple[int, int]:
-        """Keys of its two ends. Pieces that continue each other share two control points, and so a key."""
+        """Keys of its two ends. Pieces that continue each other share two control points, and so a key.
+
+        Those of another type, colour or certainty do not, so that a whole line is true to every part of it.
+        """
         head, tail = (rounded(self.control_points[end]) for end in (slice(0, 2), slice(-2, None)))
-        either_way = "_".join(sorted(self.type.split("_")))  # solid_dashed is dashed_solid, followed backwards
-        first, last = (content_id(either_way, pair[np.lexsort(pair.T)]) for pair in (head, tail))
+        label = "_".join(sorted(self.type.split("_")))  # solid_dashed is dashed_solid, followed backwards
+        if self.colour != "unknown":
+            label += f" {self.colour}"
+        if self.lane_uncertain:
+            label += " uncertain"
+        first, last = (content_id(label, pair[np.lexsort(pair.T)]) for pair in (head, tail))
         return first, last
 
 
@@ -68,12 +75,12 @@ class MapSign:
 
 @dataclass(frozen=True, eq=False)
 class RoadChange:
-    """A line or sign that came or went between two dates."""
+    """A line or landmark that came or went between two dates."""
 
     id: int
-    change: str  # line_removed, line_added, sign_removed or sign_added
-    type: str
-    positions: Floats  # a line's (n, 3) or a sign's (3,)
+    change: str  # line, sign, stop_line, crosswalk or traffic_light, and then _removed or _added
+    type: str  # of the line or sign, or else the landmark's kind
+    positions: Floats  # a point (3,), a line (n, 3), or a crosswalk's ring (1, 5, 3)
     last_before: float  # the last pass that saw the old state
     date: float  # the first pass that saw the new state
 

@@ -3,23 +3,20 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from b2fmap.arrays import Floats, Ints, Mask
-from b2fmap.drive import LINE_TYPES
+from b2fmap.compiled import compiled
 from b2fmap.fusion.settings import CHANGE
-from b2fmap.fusion.sight import plain_sight
-from b2fmap.fusion.sightings import Sightings
-from b2fmap.fusion.support import best_runs
-from b2fmap.geometry.segments import UNKNOWN, Segments
-from b2fmap.scene.tables import Scene, nearest_row
+from b2fmap.fusion.witnesses import Passes
 
-ABSENT = -1
+ABSENT = -1  # as a state, and as the claim of a pass that saw nothing
+NO_UNKNOWN = -2  # for things whose every type is a claim
+_SOONEST_S = 600.0  # no road changes faster
 
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """A line or sign that was of one type before a date and is of another since. Either may be ABSENT."""
+    """A line or landmark that was of one type before a date and is of another since. Either may be ABSENT."""
 
     points: Floats  # (n, 3)
     before: int
@@ -30,91 +27,89 @@ class Change:
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
-    """The visits in order of date."""
+class History:
+    """What each pass, in order of date, found at each of some places."""
 
-    order: Ints
-    dates: Floats
-    new_drive: Mask  # False for a further visit of the drive before
+    passes: Passes
+    claim: Ints  # (places, passes) a type, or ABSENT
+    missed: Floats  # (places, passes) how surely it would have seen something
+    unknown: int = NO_UNKNOWN  # the type that agrees with all others
 
-    @staticmethod
-    def of(scene: Scene) -> "Timeline":
-        first = np.flatnonzero(np.diff(scene.visit, prepend=-1))
-        order = np.argsort(scene.tracks.date[first], kind="stable")
-        drive = scene.tracks.drive[first][order]
-        return Timeline(order, scene.tracks.date[first][order], np.diff(drive, prepend=-1) != 0)
+    @property
+    def witness(self) -> Mask:
+        return (self.claim != ABSENT) | (self.missed > 0.5)
 
+    def at(self, places: slice | Ints) -> "History":
+        return History(self.passes, self.claim[places], self.missed[places], self.unknown)
 
-def split_gains(
-    timeline: Timeline, type: Ints, missed: Floats, types: int, unknown: int = -2
-) -> tuple[Floats, Ints, Ints]:
-    """How much better a change after each visit explains some cells (cells, visits) than no change does.
+    def likelihood(self, state: int) -> Floats:
+        """(places, passes) the logarithm of how much likelier each finding is in this state than with nothing there."""
+        if state == ABSENT:
+            return np.zeros(self.claim.shape)
+        other_type = (self.claim != state) & (self.claim != self.unknown)
+        return np.where(self.claim == ABSENT, -CHANGE.miss * self.missed, CHANGE.hit - CHANGE.other_type * other_type)
 
-    Returns that gain less the change's cost, and the states before and after, each (cells, visits − 1).
-    """
-    type, missed = type[:, timeline.order], missed[:, timeline.order]
-    other = (type[:, :, None] != np.arange(types)) & (type != unknown)[:, :, None]
-    present = np.where(
-        (type >= 0)[:, :, None], CHANGE.hit - CHANGE.other_type * other, -CHANGE.miss * missed[:, :, None]
-    )
-    older = np.cumsum(np.concatenate([np.zeros((*type.shape, 1)), present], axis=2), axis=1)
-    whole, older = older[:, -1:], older[:, :-1]
-    newer = whole - older
-    gain = older.max(axis=2) + newer.max(axis=2) - whole.max(axis=2)
+    @property
+    def states(self) -> Ints:
+        return np.flatnonzero(np.bincount(np.append(self.claim - ABSENT, 0))) + ABSENT
 
-    witness = (type >= 0) | (missed > 0.5)
-    drives = np.cumsum(witness & (timeline.new_drive | ~np.roll(witness, 1, axis=1)), axis=1)
-    enough = np.minimum(drives[:, :-1], drives[:, -1:] - drives[:, :-1]) >= CHANGE.least_drives
-    enough &= timeline.new_drive[1:]
-    cost = CHANGE.cost + CHANGE.haste_cost * np.log1p(CHANGE.season_s / (np.diff(timeline.dates) + 600))
-    return np.where(enough, gain, 0) - cost, older.argmax(axis=2) - 1, newer.argmax(axis=2) - 1
+    def gains(self) -> Floats:
+        """(places, passes − 1) how much better a change after each pass explains a place than none, less its cost."""
+        likelihoods = np.array([self.likelihood(state) for state in self.states])
+        gains = _split_gains(likelihoods, self.witness, self.passes.drive, CHANGE.least_drives)
+        pause_s = np.diff(self.passes.date) + _SOONEST_S
+        return gains - CHANGE.cost - CHANGE.haste_cost * np.log1p(CHANGE.season_s / pause_s)
 
+    def best_states(self, split: int) -> tuple[int, int]:
+        """The states that best explain all places, up to the pass `split` and after it."""
+        states = self.states
+        totals = np.array([self.likelihood(state).sum(axis=0) for state in states])
+        before, after = (int(states[side.sum(axis=1).argmax()]) for side in np.hsplit(totals, [split + 1]))
+        return before, after
 
-def change_at(timeline: Timeline, split: int, witness: Mask, points: Floats, before: int, after: int) -> Change:
-    """The change after the visit at `split` of the timeline, dated by the visits that witnessed the place."""
-    seen = np.flatnonzero(witness[timeline.order])
-    old, new = seen[seen <= split], seen[seen > split]
-    return Change(
-        points, before, after, float(timeline.dates[old[-1]]), float(timeline.dates[new[0]]), timeline.order[old]
-    )
+    def change(self, split: int, before: int, after: int, points: Floats) -> Change | None:
+        """The change of all places after the pass `split`, if the vehicles bear it out.
 
-
-def line_changes(timeline: Timeline, sightings: Sightings) -> list[Change]:
-    if len(timeline.order) < 2 * CHANGE.least_drives:
-        return []
-    stride = 2  # cells; changes are tens of metres long
-    type, missed, step_m = sightings.type[::stride], sightings.missed[::stride], stride * sightings.cell_m
-    gain, before, after = split_gains(timeline, type, missed, len(LINE_TYPES), UNKNOWN)
-    evidence = gain * step_m / CHANGE.length_m
-    found = []
-    for start, stop in best_runs(evidence.max(axis=1), CHANGE.line_cost):
-        split = int(evidence[start:stop].sum(axis=0).argmax())
-        if evidence[start:stop, split].sum() < CHANGE.line_cost:
-            continue
-        telling = start + np.flatnonzero(gain[start:stop, split] > 0)
-        states = (int(np.bincount(side[telling, split] + 1).argmax()) - 1 for side in (before, after))
-        points = sightings.line.at(sightings.line.parameter_at(np.arange(start, stop + 1) * step_m))
-        witness = ((type[telling] >= 0) | (missed[telling] > 0.5)).sum(axis=0) > 0
-        found.append(change_at(timeline, split, witness, points, *states))
-    return found
+        On either side of it most vehicles must favour that side's state. And one vehicle alone cannot overturn
+        what several others found.
+        """
+        newer = np.arange(len(self.passes)) > split
+        witness = self.witness.any(axis=0)
+        for_after = (self.likelihood(after) - self.likelihood(before)).sum(axis=0)
+        old_votes, new_votes = (
+            np.sign(np.bincount(self.passes.vehicle, for_after * (witness & side))) for side in (~newer, newer)
+        )
+        if old_votes.sum() >= 0 or new_votes.sum() <= 0:
+            return None
+        if (new_votes > 0).sum() == 1 and ((old_votes < 0) & (new_votes <= 0)).sum() > 1:
+            return None
+        old = self.passes[witness & ~newer]
+        new = self.passes[witness & newer]
+        return Change(points, before, after, float(old.date[-1]), float(new.date[0]), old.visit)
 
 
-def outdated_stations(scene: Scene, changes: list[Change]) -> Mask:
-    """Stations that passed a changed place before it changed."""
-    outdated = np.zeros(len(scene.tracks), bool)
-    for change in changes:
-        rows = np.flatnonzero(np.isin(scene.visit, change.outdated))
-        outdated[rows] |= cKDTree(change.points).query(scene.tracks.points[rows])[0] < CHANGE.surroundings_m
-    return outdated
-
-
-def superseded(current: Scene, outdated: Mask, seen: Segments) -> Mask:
-    """Which of some chords come from outdated stations, and lie where the others have since had a look.
-
-    `current` is the scene in which the outdated stations see nothing.
-    """
-    rows = nearest_row(seen.row)
-    old = np.flatnonzero(outdated[rows])
-    result = np.zeros(len(seen), bool)
-    result[old] = plain_sight(current, seen.middle[old], current.tracks.forward[rows[old]]).sum(axis=1) > 0.5
-    return result
+@compiled
+def _split_gains(likelihoods: Floats, witness: Mask, drive: Ints, least_drives: int) -> Floats:
+    """From (states, places, passes). A split gains nothing within a drive, or with too few drives on one side."""
+    states, places, passes = likelihoods.shape
+    gains = np.zeros((places, passes - 1))
+    older = np.zeros((passes, states))  # running sums
+    drives = np.zeros(passes, np.intp)
+    for place in range(places):
+        last_drive = -1
+        for column in range(passes):
+            drives[column] = drives[column - 1] if column else 0
+            if witness[place, column] and drive[column] != last_drive:
+                last_drive = drive[column]
+                drives[column] += 1
+            for state in range(states):
+                older[column, state] = likelihoods[state, place, column] + (older[column - 1, state] if column else 0)
+        for split in range(passes - 1):
+            if drive[split] != drive[split + 1] and min(drives[split], drives[-1] - drives[split]) >= least_drives:
+                before = after = unchanged = 0.0  # as for the state ABSENT
+                for state in range(states):
+                    before = max(before, older[split, state])
+                    after = max(after, older[-1, state] - older[split, state])
+                    unchanged = max(unchanged, older[-1, state])
+                gains[place, split] = before + after - unchanged
+    return gains

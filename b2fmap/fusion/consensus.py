@@ -4,20 +4,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.spatial import cKDTree
 
-from b2fmap.arrays import Floats, Mask, dot, groups, left_of, sum_by
-from b2fmap.fusion.overlap import Gate
-from b2fmap.fusion.settings import CONSENSUS, OVERLAP
+from b2fmap.arrays import Floats, Ints, Mask, groups, sum_by
+from b2fmap.compiled import compiled
+from b2fmap.fusion.settings import CONSENSUS
 from b2fmap.fusion.sight import plain_sight
-from b2fmap.geometry.rays import RayHits, cast_rays, correspond
+from b2fmap.fusion.witnesses import SHARED_ERROR
+from b2fmap.geometry.rays import RayHits, correspond
 from b2fmap.geometry.segments import Segments
 from b2fmap.scene.tables import Scene, nearest_row
+
+_SEVERAL = 1.5  # witnesses: more than one, where a doubtful sight counts as a part of one
+_SIGHTING_M = 4.0  # in the consensus, each sighting stands for this much line
+_DOUBT_M = 1.0  # of line at each station, so that one short line does not speak for 100 m of track
+_POOR_VARIANCES = 3.0  # a drive fits poorly if its excess variance is this many times its own
+_POOR_M = 0.1  # and more than the square of this
 
 
 @dataclass(frozen=True, eq=False)
 class Consensus:
-    """For each segment of the scene, what the other visits say of it."""
+    """For each segment of the scene, what the other witnesses say of it."""
 
     agreeing: Floats  # how many saw it too
     missing: Floats  # how many had it in plain sight and did not
@@ -27,88 +33,129 @@ class Consensus:
 
     @property
     def contradicted(self) -> Mask:
-        return (self.agreeing == 0) & (self.missing > 1.5)
+        return (self.agreeing == 0) & (self.missing > _SEVERAL)
 
 
 def gates_m(segments: Segments) -> Floats:
     return np.clip(CONSENSUS.gate_sigmas * np.sqrt(segments.variance), CONSENSUS.least_gate_m, CONSENSUS.most_gate_m)
 
 
-def find_consensus(scene: Scene) -> Consensus:
-    """Fit a line by SVD through the others' sightings of each segment (equations 12 and 13 of the paper).
+@compiled
+def _count_witnesses(
+    own_visit: Ints,
+    vehicle_of: Ints,
+    match_starts: Ints,
+    match_visit: Ints,
+    sight_starts: Ints,
+    sight_visit: Ints,
+    certainty: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """For each segment the witnesses that agree and that miss it, and for each match its say in the consensus.
 
-    A drive is left out of its own consensus. Otherwise one that claims to be exact would be its own judge.
+    Another vehicle is one witness, which agrees if any of its passes does. The other passes of the segment's own
+    vehicle count singly, but cannot vouch for it against several other vehicles.
     """
-    segments, count = scene.segments, len(scene.segments)
-    matches = correspond(segments, segments, np.maximum(gates_m(segments), np.sqrt(2) * CONSENSUS.least_gate_m))
-    own, other = matches.ray, matches.segment
-    weight = 1 / segments.credible_variance[other]
-    total = np.maximum(np.bincount(own, weight, count), 1e-9)
+    agreeing = np.zeros(len(own_visit))
+    missing = np.zeros(len(own_visit))
+    say = np.zeros(len(match_visit))
+    last_seen_by = np.full(len(vehicle_of), -1)  # for each visit, the last segment that it saw
+    sightings = np.zeros(vehicle_of.max() + 1)  # of the present segment, by vehicle
+    missed = np.zeros(len(sightings))
+    for segment in range(len(own_visit)):
+        own = vehicle_of[own_visit[segment]]
+        last_seen_by[own_visit[segment]] = segment
+        for match in range(match_starts[segment], match_starts[segment + 1]):
+            vehicle = vehicle_of[match_visit[match]]
+            last_seen_by[match_visit[match]] = segment
+            agreeing[segment] += vehicle != own and sightings[vehicle] == 0
+            sightings[vehicle] += 1
+        own_misses = 0.0
+        for look in range(sight_starts[segment], sight_starts[segment + 1]):
+            vehicle = vehicle_of[sight_visit[look]]
+            if vehicle == own:
+                own_misses += certainty[look] * (last_seen_by[sight_visit[look]] != segment)
+            elif sightings[vehicle] == 0 and certainty[look] > missed[vehicle]:
+                missing[segment] += certainty[look] - missed[vehicle]
+                missed[vehicle] = certainty[look]
+        for match in range(match_starts[segment], match_starts[segment + 1]):
+            vehicle = vehicle_of[match_visit[match]]
+            if vehicle != own or agreeing[segment] < _SEVERAL:
+                say[match] = 1 / (1 + SHARED_ERROR * (sightings[vehicle] - 1)) if agreeing[segment] else 1
+        if agreeing[segment] or missing[segment] < _SEVERAL:
+            agreeing[segment] += sightings[own]
+        missing[segment] += own_misses
+        for match in range(match_starts[segment], match_starts[segment + 1]):
+            sightings[vehicle_of[match_visit[match]]] = 0
+        for look in range(sight_starts[segment], sight_starts[segment + 1]):
+            missed[vehicle_of[sight_visit[look]]] = 0
+    return agreeing, missing, say
 
-    # Each sighting stands in as 4 m of line through its crossing point.
-    crossing = matches.offset_m[:, None] * segments.normal[own]
-    half = 2 * left_of(segments.normal)[other]
-    centre = sum_by(own, crossing * weight[:, None], count) / total[:, None]
-    spread = crossing - centre[own]
-    scatter = sum_by(
-        own, (spread[:, :, None] * spread[:, None] + half[:, :, None] * half[:, None]) * weight[:, None, None], count
-    )
-    across = np.linalg.svd(scatter, hermitian=True)[0][:, :, 1]
 
-    sight = plain_sight(scene, segments.middle, scene.tracks.forward[nearest_row(segments.row)])
-    sight[own, segments.group[other]] = sight[np.arange(count), segments.group] = 0
-    error_m = dot(centre, across) * np.sign(dot(across, segments.normal))
-    return Consensus(np.bincount(own, minlength=count).astype(float), sight.sum(axis=1), error_m, 1 / total, matches)
+def _relative_errors(segments: Segments, matches: RayHits, say: Floats) -> tuple[Floats, Floats]:
+    """How far to each segment's left the line through its matches lies, and that line's variance.
+
+    These are equations 12 and 13 of the paper. In the segment's own axes, the SVD has a closed form.
+    """
+    own = matches.ray
+    weight = say / segments.credible_variance[matches.segment]
+    total = np.maximum(np.bincount(own, weight, len(segments)), 1e-9)
+
+    def mean(values: Floats) -> Floats:
+        return np.bincount(own, weight * values, len(segments)) / total
+
+    x, y = segments.normal.T
+    sine = x[own] * y[matches.segment] - y[own] * x[matches.segment]
+    cosine = x[own] * x[matches.segment] + y[own] * y[matches.segment]
+    centre_m = mean(matches.offset_m)
+    extent = (_SIGHTING_M / 2) ** 2
+    along_less_across = mean(extent * (cosine**2 - sine**2) - matches.offset_m**2) + centre_m**2
+    slant = np.arctan2(2 * mean(extent * sine * cosine), along_less_across) / 2
+    return centre_m * np.cos(slant), 1 / total
 
 
-def along_track(scene: Scene, values: Floats, counted: Mask) -> Floats:
-    """The mean of some segments' values round each station of the visit that saw them."""
+def find_consensus(scene: Scene) -> Consensus:
+    """A drive is left out of its own consensus. Otherwise one that claims to be exact would be its own judge."""
     segments = scene.segments
-    length_m = segments.length_m * counted
-    sums = sum_by(nearest_row(segments.row), np.column_stack([values * length_m, length_m]), len(scene.tracks))
+    matches = correspond(segments, segments, np.maximum(gates_m(segments), np.sqrt(2) * CONSENSUS.least_gate_m))
+    sight = plain_sight(scene, segments.middle, scene.tracks.forward[nearest_row(segments.row)])
+    each = np.arange(len(segments) + 1)
+    agreeing, missing, say = _count_witnesses(
+        segments.group,
+        scene.tracks.vehicle[np.flatnonzero(np.diff(scene.visit, prepend=-1))],
+        np.searchsorted(matches.ray, each),
+        segments.group[matches.segment],
+        np.searchsorted(sight.point, each),
+        sight.visit,
+        sight.certainty,
+    )
+    return Consensus(agreeing, missing, *_relative_errors(segments, matches, say), matches)
+
+
+def _along_track(scene: Scene, values: Floats, counted: Mask) -> Floats:
+    """The mean of some segments' values round each station of the visit that saw them."""
+    length_m = scene.segments.length_m * counted
+    sums = sum_by(nearest_row(scene.segments.row), np.column_stack([values * length_m, length_m]), len(scene.tracks))
     for rows in groups(scene.visit):
         sums[rows] = uniform_filter1d(sums[rows], CONSENSUS.error_stations, axis=0, mode="constant")
-    # A metre per station of doubt, so that one short line does not speak for 100 m of track.
-    return sums[:, 0] / (np.maximum(sums[:, 1], 0) + 1.0)
+    value_sum, length_sum_m = sums.T
+    return value_sum / (np.maximum(length_sum_m, 0) + _DOUBT_M)
 
 
 def misfit_stations(scene: Scene, consensus: Consensus) -> Mask:
     """Where most of what a visit saw is contradicted by the others."""
-    judged = consensus.agreeing + consensus.missing > 1.5
-    return along_track(scene, consensus.contradicted.astype(float), judged) > CONSENSUS.misfit_share
+    judged = consensus.agreeing + consensus.missing > _SEVERAL
+    return _along_track(scene, consensus.contradicted.astype(float), judged) > CONSENSUS.misfit_share
 
 
-def excess_variance(scene: Scene, consensus: Consensus) -> Floats:
-    """At each station, the part of ε² that the drive's own covariances do not explain.
+def with_relative_error(scene: Scene, consensus: Consensus) -> tuple[Scene, Mask]:
+    """The scene with the part of ε² that its covariances do not explain added to them, and where that part is large.
 
     The paper multiplies covariances by ‖ε‖, which leaves none to a drive that is alone or agrees exactly.
     """
+    stated = scene.segments.variance
     compared = consensus.agreeing > 0
-    excess = np.where(compared, consensus.error_m**2 - scene.segments.variance - consensus.variance, 0)
-    return np.maximum(along_track(scene, excess, compared), 0)
-
-
-def with_relative_error(scene: Scene, variance: Floats) -> Scene:
-    added = variance[nearest_row(scene.controls.row), None, None] * np.eye(3)
-    return replace(scene, controls=replace(scene.controls, covariances=scene.controls.covariances + added))
-
-
-def double_line_gate(scene: Scene, consensus: Consensus) -> Gate:
-    """The merge's gate, narrowed wherever most drives see two lines close together."""
-    segments = scene.segments
-    segments = segments[consensus.agreeing + 1 > consensus.missing + 0.5]
-    least_m, most_m = CONSENSUS.double_line_m
-    beside = cast_rays(segments.middle, segments.normal, segments, most_m)
-    beside = beside[
-        (segments.group[beside.ray] == segments.group[beside.segment])
-        & (segments.line[beside.ray] != segments.line[beside.segment])
-    ]
-    tree, apart_m = cKDTree(segments.middle[beside.ray]), np.append(np.abs(beside.offset_m), np.nan)
-
-    def gate(points: Floats) -> Floats:
-        near_m = apart_m[tree.query(points, 12, distance_upper_bound=3.0)[1]]
-        found = np.isfinite(near_m).sum(axis=1)
-        mean_m = np.nansum(near_m, axis=1) / np.maximum(found, 1)
-        return np.where(mean_m > least_m, np.minimum(mean_m / 2, OVERLAP.gate_m), OVERLAP.gate_m)
-
-    return gate
+    unexplained = np.where(compared, consensus.error_m**2 - stated - consensus.variance, 0)
+    excess = np.maximum(_along_track(scene, unexplained, compared), 0)
+    poor = excess > _POOR_VARIANCES * _along_track(scene, stated, np.ones(len(stated), bool)) + _POOR_M**2
+    added = excess[nearest_row(scene.controls.row), None, None] * np.eye(3)
+    return replace(scene, controls=replace(scene.controls, covariances=scene.controls.covariances + added)), poor

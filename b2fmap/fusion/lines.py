@@ -1,21 +1,26 @@
 """From aligned drives to the lines of the map."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from b2fmap.arrays import Floats, Ints, Mask
-from b2fmap.fusion.changes import Change, Timeline, line_changes, outdated_stations, superseded
-from b2fmap.fusion.consensus import Consensus, double_line_gate, find_consensus
+from b2fmap.drive import LINE_COLOURS
+from b2fmap.fusion.changes import Change
+from b2fmap.fusion.consensus import Consensus, find_consensus
+from b2fmap.fusion.double_lines import double_line_gate
 from b2fmap.fusion.greedy import fuse_greedily
 from b2fmap.fusion.joints import bridged, tied
+from b2fmap.fusion.line_changes import line_changes, outdated_stations, without_the_outdated
 from b2fmap.fusion.overlap import Gate
 from b2fmap.fusion.refit import refit
 from b2fmap.fusion.seeds import seed_lines
+from b2fmap.fusion.settings import SUPPORT
 from b2fmap.fusion.sightings import Sightings, gather
-from b2fmap.fusion.support import cell_types, supported_stretches
+from b2fmap.fusion.support import best_states, supported_stretches, voted
+from b2fmap.geometry.segments import UNKNOWN
 from b2fmap.geometry.spline import Spline
-from b2fmap.scene.tables import Scene, keep_controls, nearest_row
+from b2fmap.scene.tables import Scene, nearest_row
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +29,11 @@ class FusedLine:
 
     spline: Spline
     type: Ints
+    colour: Ints
     drives: Ints
     last_seen: Floats
     position_sigma_m: Floats  # the error that its drives' poses still have
+    lane_uncertain: Mask  # most of its witnesses may have been in another lane
 
 
 def _fitted(scene: Scene, evidence: list[Sightings]) -> list[Spline]:
@@ -38,52 +45,55 @@ def _fitted(scene: Scene, evidence: list[Sightings]) -> list[Spline]:
     ]
 
 
+def _drives(sightings: Sightings) -> Ints:
+    """How many drives saw each cell."""
+    order = np.argsort(sightings.passes.drive, kind="stable")
+    first_passes = np.flatnonzero(np.diff(sightings.passes.drive[order], prepend=-1))
+    return np.logical_or.reduceat(sightings.seen[:, order], first_passes, axis=1).sum(axis=1)
+
+
 def _described(scene: Scene, sightings: Sightings) -> FusedLine:
-    line, segments = sightings.line, sightings.segments
-    middles_m = line.distance_at(np.arange(line.spans) + 0.5)
-    cell = np.minimum((middles_m / sightings.cell_m).astype(np.intp), len(sightings.type) - 1)
-    first_visit = np.flatnonzero(
-        np.diff(scene.tracks.drive[np.flatnonzero(np.diff(scene.visit, prepend=-1))], prepend=-1)
-    )
-    drives = np.logical_or.reduceat(sightings.seen[cell], first_visit, axis=1).sum(axis=1)
+    line = sightings.line
+    cell = sightings.cell_at(line.distance_at(np.arange(line.spans) + 0.5))
+    rows = nearest_row(sightings.segments.row)
+    span = np.minimum(line.parameter_at(sightings.along_m).astype(np.intp), line.spans - 1)
+    count = np.bincount(span, minlength=line.spans)
+    seen = np.flatnonzero(count)
+    next_seen = seen[np.minimum(np.searchsorted(seen, np.arange(line.spans)), len(seen) - 1)]
 
-    rows, span = (
-        nearest_row(segments.row),
-        np.minimum(line.parameter_at(sightings.along_m).astype(np.intp), line.spans - 1),
-    )
-    last_seen, count = np.full(line.spans, -np.inf), np.bincount(span, minlength=line.spans)
+    def mean(values: Floats | Mask) -> Floats:
+        return np.bincount(span, values, line.spans)[next_seen] / count[next_seen]
+
+    last_seen = np.full(line.spans, -np.inf)
     np.maximum.at(last_seen, span, scene.tracks.date[rows])
-    sigma_m = np.bincount(span, scene.tracks.sigma_m[rows, 0], line.spans) / np.maximum(count, 1)
-    known = np.flatnonzero(count)
-    filled = known[np.minimum(np.searchsorted(known, np.arange(line.spans)), len(known) - 1)]
-    return FusedLine(line, cell_types(sightings)[cell], np.maximum(drives, 1), last_seen[filled], sigma_m[filled])
+    colours = scene.controls.colour[np.searchsorted(scene.controls.line, sightings.segments.line)]
+    horizontal_sigma_m, _ = scene.tracks.sigma_m[rows].T
+    uncertain = mean(scene.tracks.lane_uncertain[rows])
+    lane_votes_m = np.column_stack([1 - uncertain, uncertain]) * line.length_m / line.spans
+    return FusedLine(
+        spline=line,
+        type=voted(sightings, sightings.type, UNKNOWN)[cell],
+        colour=voted(sightings, sightings.by_cell(colours), LINE_COLOURS.index("unknown"))[cell],
+        drives=np.maximum(_drives(sightings)[cell], 1),
+        last_seen=last_seen[next_seen],
+        position_sigma_m=mean(horizontal_sigma_m),
+        lane_uncertain=best_states(lane_votes_m, SUPPORT.type_change_m).astype(bool),
+    )
 
 
-def _merged(scene: Scene, consensus: Consensus, gate: Gate) -> list[Sightings]:
-    return gather(scene, bridged(fuse_greedily(seed_lines(scene, consensus), gate), gate))
-
-
-def _without_the_outdated(scene: Scene, consensus: Consensus, outdated: Mask) -> Scene:
-    current = replace(scene, tracks=replace(scene.tracks, reach_m=np.where(outdated, 0, scene.tracks.reach_m)))
-    segments, controls = scene.segments, scene.controls
-    gone = superseded(current, outdated, segments) | consensus.contradicted
-    at = np.searchsorted(controls.line, segments.line) + segments.u + 0.5
-    return replace(current, controls=keep_controls(controls, np.interp(np.arange(len(controls)), at, gone) < 0.5))
+def _merged(scene: Scene, consensus: Consensus) -> tuple[list[Sightings], Gate]:
+    gate = double_line_gate(scene, consensus)
+    return gather(scene, bridged(fuse_greedily(seed_lines(scene, consensus), gate), gate)), gate
 
 
 def fuse_lines(scene: Scene, consensus: Consensus) -> tuple[list[FusedLine], list[Change], Mask]:
     """The lines, the changes of the road, and the stations that those changes outdate."""
-    gate = double_line_gate(scene, consensus)
-    evidence = _merged(scene, consensus, gate)
-
-    timeline = Timeline.of(scene)
-    changes = [change for sightings in evidence for change in line_changes(timeline, sightings)]
+    evidence, gate = _merged(scene, consensus)
+    changes = [change for sightings in evidence for change in line_changes(sightings)]
     outdated = outdated_stations(scene, changes)
     if changes:
-        scene = _without_the_outdated(scene, consensus, outdated)
-        consensus = find_consensus(scene)
-        gate = double_line_gate(scene, consensus)
-        evidence = _merged(scene, consensus, gate)
+        scene = without_the_outdated(scene, consensus, outdated)
+        evidence, gate = _merged(scene, find_consensus(scene))
 
     # Without their unsupported rivals, and in their fitted places, more of the lines turn out to be one.
     lines = bridged(fuse_greedily(_fitted(scene, evidence), gate), gate)

@@ -45,6 +45,15 @@ def _road_curvature_rate(scene: Scene, segments: Segments) -> float:
     return float(np.clip(FIT.jerk_m_s3 * (step_s / STATION_STEP_M) ** 3, *FIT.curvature_rate))
 
 
+def _say(sightings: Sightings) -> Floats:
+    """What each segment counts. Vehicles share the say by their weights, and together keep that of all passes."""
+    counted = sightings.passes.weights(sightings.seen.astype(float))
+    passes = np.maximum(sightings.seen.sum(axis=1), 1)
+    total = np.maximum((counted * sightings.seen).sum(axis=1), 1)
+    cell = sightings.cell_at(sightings.along_m)
+    return counted[cell, sightings.column] * (passes / total)[cell]
+
+
 def refit(scene: Scene, sightings: Sightings, start_m: float, stop_m: float) -> Spline:
     """The stretch of a line between two distances along it, fitted afresh."""
     line = resampled(sightings.line, start_m, stop_m, _spacing_m(scene, sightings.segments))
@@ -52,7 +61,8 @@ def refit(scene: Scene, sightings: Sightings, start_m: float, stop_m: float) -> 
     within = (sightings.along_m >= start_m) & (sightings.along_m <= stop_m)
     segments = sightings.segments[within]
     u = (sightings.along_m[within] - start_m) / (stop_m - start_m) * line.spans
-    information = inverses(segments.covariances) * (segments.length_m / spacing_m)[:, None, None]
+    share = segments.length_m / spacing_m * _say(sightings)[within]
+    information = inverses(segments.covariances) * share[:, None, None]
     flat = np.broadcast_to(_FLAT_PRIOR, line.covariances.shape)
     _, loosest_rate = FIT.curvature_rate
     road_rate = _road_curvature_rate(scene, sightings.segments)

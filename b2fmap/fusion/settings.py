@@ -57,26 +57,28 @@ class SupportSettings:
 class ChangeSettings:
     """Log-likelihoods for the road having changed between two passes."""
 
-    hit: float = 3.8
-    miss: float = 2.3
-    other_type: float = 2.0
-    cost: float = 3.0
+    hit: float = 3.8  # a line is seen nine times in ten where it is, and once in fifty where it is not
+    miss: float = 2.3  # and so missed once in ten
+    other_type: float = 2.0  # a detector names the wrong type about once in eight
+    cost: float = 3.0  # one stretch in twenty changes between two passes that are long apart
     haste_cost: float = 0.4  # more for each factor e by which the time between the passes is short of a season
-    season_s: float = 30 * 86400.0
+    season_s: float = 30 * 86400.0  # what roadworks take
     least_drives: int = 2  # on each side of the change: one odd drive changes nothing
     length_m: float = 25.0  # a detector's misses last about this long, and count once
-    line_cost: float = 6.0
+    line_cost: float = 6.0  # what a stretch of line must gather, as there are hundreds that might change by chance
     surroundings_m: float = 100.0  # moved paint tapers in, too near the old to be told from it
 
 
 @dataclass(frozen=True)
-class SignSettings:
-    gate_m: float = 3.0
-    floor_m: float = 0.15  # a sign's error beyond its stated covariance
-    sight_margin_m: float = 0.5  # beyond the furthest witness, to the side
-    doubt: float = 0.7  # of a miss of a line: lorries hide one sign in five
+class LandmarkSettings:
+    """For signs, stop lines, crosswalks and lights."""
+
+    gate_m: float = 3.0  # sightings this close may show one thing, as alignment is weak along the road
+    floor_m: float = 0.15  # a sighting's error beyond its stated covariance, which alignment leaves
+    sight_margin_m: float = 0.5  # a pass this much further to the side than any witness still had it in sight
+    doubt: float = 0.7  # what a miss counts against that of a line: lorries hide one sign in five
     change_evidence: float = 1.0  # so that it takes three misses, after a long pause, for a sign to go
-    miss: float = 0.4  # of a sighting
+    miss: float = 0.4  # sightings that a miss cancels: what two passes in seven see, exists
 
 
 CONSENSUS = ConsensusSettings()
@@ -84,4 +86,4 @@ OVERLAP = OverlapSettings()
 FIT = FitSettings()
 SUPPORT = SupportSettings()
 CHANGE = ChangeSettings()
-SIGNS = SignSettings()
+LANDMARKS = LandmarkSettings()

@@ -1,26 +1,34 @@
 """Who could have seen a place. A drive that passes a line without seeing it is evidence against it."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from b2fmap.arrays import Floats, left_of, ramp
+from b2fmap.arrays import Floats, Ints, Table, left_of, ramp
 from b2fmap.fusion.settings import SUPPORT
 from b2fmap.geometry.rays import cast_rays
 from b2fmap.scene.tables import Scene, nearest_row
 
-_BEYOND_REACH_M = 0.1
+
+@dataclass(frozen=True, eq=False)
+class Sight(Table):
+    """A row for each point and each visit that had it in sight, in order of point."""
+
+    point: Ints
+    visit: Ints
+    certainty: Floats  # above 0, and 1 well within the detector's reach
 
 
-def plain_sight(scene: Scene, points: Floats, forward: Floats) -> Floats:
-    """How surely each visit had each point in sight, from 0 to 1: (points, visits).
+def plain_sight(scene: Scene, points: Floats, forward: Floats) -> Sight:
+    """Which visits had each point (n, 3) in sight.
 
-    Only visits that pass along `forward` (points, 3), either way, count: detectors miss lines that cross their
+    Only visits that pass along `forward` (n, 3), either way, count: detectors miss lines that cross their
     path, so the traffic of a crossing street says nothing.
     """
     paths = scene.paths
-    passing = cast_rays(points, left_of(forward), paths, float(scene.tracks.reach_m.max()) + _BEYOND_REACH_M)
-    reach_m = scene.tracks.reach_m[nearest_row(paths.row[passing.segment])]
-    sight = np.zeros((len(points), scene.visits), np.float32)
-    sight[passing.ray, paths.group[passing.segment]] = ramp(
-        np.abs(passing.offset_m), reach_m + SUPPORT.sight_margin_m, reach_m - SUPPORT.sight_margin_m
-    ) * (reach_m > 0)
-    return sight
+    margin_m = SUPPORT.sight_margin_m
+    passing = cast_rays(points, left_of(forward), paths, float(scene.tracks.reach_m.max()) + margin_m)
+    reach_m = scene.tracks.reach_m[nearest_row(paths.row)][passing.segment]
+    certainty = ramp(reach_m - np.abs(passing.offset_m), -margin_m, margin_m) * (reach_m > 0)
+    sight = Sight(passing.ray, paths.group[passing.segment], certainty)[certainty > 0]
+    return sight[(np.diff(sight.point, prepend=-1) != 0) | (np.diff(sight.visit, prepend=-1) != 0)]

@@ -1,46 +1,46 @@
-"""The `fuse` stage: a tile's lines, signs and road changes, from its aligned drives."""
+"""The `fuse` stage: a tile's lines, landmarks and road changes, from its aligned drives."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from b2fmap.arrays import Floats, sum_by
-from b2fmap.drive import LINE_TYPES
-from b2fmap.fusion.consensus import (
-    Consensus,
-    along_track,
-    excess_variance,
-    find_consensus,
-    misfit_stations,
-    with_relative_error,
-)
+from b2fmap.arrays import Floats, norm
+from b2fmap.fusion.consensus import Consensus, find_consensus, misfit_stations, with_relative_error
+from b2fmap.fusion.junctions import fuse_junction_features
 from b2fmap.fusion.lines import fuse_lines
 from b2fmap.fusion.signs import fuse_signs
 from b2fmap.geometry.grid import WorkTile
-from b2fmap.lanes.evidence import evidence_of
+from b2fmap.lanes.evidence import evidence_of, speed_signs_of
+from b2fmap.pipeline import owned
 from b2fmap.pipeline.excerpts import Excerpt
-from b2fmap.pipeline.owned import owned_changes, owned_lines, owned_signs
 from b2fmap.pipeline.reports import findings, stations_inside
 from b2fmap.pipeline.results import DriveFit, TileAlignment, TileFusion
 from b2fmap.pipeline.window import aligned, assemble
 from b2fmap.scene.stations import STATION_STEP_M
-from b2fmap.scene.tables import Scene, nearest_row
+from b2fmap.scene.tables import JUNCTION_KINDS, Scene, nearest_row
 
 FUSION_HALO_M = 150.0  # enough for support, types and changes to be judged alike on both sides of a border
-SIGHT_M = 60.0
+SIGHT_M = 60.0  # no drive that stays further from the tile saw anything in it
 
 
-def _fits(tile: WorkTile, scene: Scene, shift: Floats, consensus: Consensus) -> tuple[DriveFit, ...]:
-    inside, drive, count = stations_inside(tile, scene), scene.tracks.drive, len(scene.drives)
+def _fits(tile: WorkTile, scene: Scene, shift: Floats, consensus: Consensus) -> Iterator[DriveFit]:
+    inside = stations_inside(tile, scene)
+    drive = scene.tracks.drive
+    count = len(scene.drives)
+    stations = np.bincount(drive, inside, count)
+    shift_m = np.bincount(drive, inside * norm(shift[:, :2]), count) / np.maximum(stations, 1)
     rows = nearest_row(scene.segments.row)
-    compared_m = scene.segments.length_m * (consensus.agreeing > 0) * inside[rows]
-    tracks = sum_by(drive, np.column_stack([inside, inside * np.linalg.norm(shift[:, :2], axis=1)]), count)
-    lines = sum_by(drive[rows], np.column_stack([compared_m, compared_m * np.abs(consensus.error_m)]), count)
-    return tuple(
-        DriveFit(name, stations * STATION_STEP_M, moved / stations, length_m, error / max(length_m, 1e-9))
-        for name, (stations, moved), (length_m, error) in zip(scene.drives, tracks.tolist(), lines.tolist())
-        if stations
-    )
+    length_m = scene.segments.length_m * (consensus.agreeing > 0) * inside[rows]
+    compared_m = np.bincount(drive[rows], length_m, count)
+    error_m = np.bincount(drive[rows], length_m * np.abs(consensus.error_m), count) / np.maximum(compared_m, 1e-9)
+    for index in np.flatnonzero(stations):
+        yield DriveFit(
+            scene.drives[index],
+            used_m=float(stations[index]) * STATION_STEP_M,
+            shift_m=float(shift_m[index]),
+            compared_m=float(compared_m[index]),
+            relative_error_m=float(error_m[index]),
+        )
 
 
 def fuse_tile(tile: WorkTile, excerpts: Iterable[Excerpt], alignments: Mapping[WorkTile, TileAlignment]) -> TileFusion:
@@ -59,25 +59,32 @@ def fuse_tile(tile: WorkTile, excerpts: Iterable[Excerpt], alignments: Mapping[W
         return TileFusion(findings=found)
     everything = scene
     if misfit.any():
-        scene, shift = scene.only(~misfit), shift[~misfit]
+        scene = scene.only(~misfit)
+        shift = shift[~misfit]
         consensus = find_consensus(scene)
-    excess = excess_variance(scene, consensus)
-    poor = excess > 3 * along_track(scene, scene.segments.variance, np.ones(len(scene.segments), bool)) + 0.1**2
-    scene = with_relative_error(scene, excess)
+    scene, poor = with_relative_error(scene, consensus)
     if poor.any():
         consensus = find_consensus(scene)
     lines, line_changes, outdated = fuse_lines(scene, consensus)
-    signs, sign_changes = fuse_signs(scene)
     doubtful = misfit.copy()
     doubtful[~misfit] = outdated
 
-    changes = [part for change in line_changes for part in owned_changes(tile, change, "line", LINE_TYPES)]
-    changes += [part for change in sign_changes for part in owned_changes(tile, change, "sign", scene.sign_types)]
+    changes = list(owned.line_changes(tile, line_changes))
+    signs, sign_changes = fuse_signs(scene)
+    changes += owned.landmark_changes(tile, sign_changes, "sign", scene.sign_types)
+    junction = {}
+    for kind in JUNCTION_KINDS:
+        junction[kind], junction_changes = fuse_junction_features(scene, kind)
+        changes += owned.landmark_changes(tile, junction_changes, kind, JUNCTION_KINDS)
+    stop_line_ends = [stop_line.points for stop_line in junction["stop_line"]]
     return TileFusion(
-        lines=tuple(piece for line in lines for piece in owned_lines(tile, line)),
-        signs=tuple(owned for sign in signs for owned in owned_signs(tile, scene, sign)),
+        lines=tuple(piece for line in lines for piece in owned.lines(tile, line)),
+        signs=tuple(owned.signs(tile, scene, signs)),
+        stop_lines=tuple(owned.stop_lines(tile, scene, junction["stop_line"])),
+        crosswalks=tuple(owned.crosswalks(tile, scene, junction["crosswalk"])),
+        traffic_lights=tuple(owned.lights(tile, scene, junction["traffic_light"])),
         changes=tuple(changes),
-        fits=_fits(tile, scene, shift, consensus),
+        fits=tuple(_fits(tile, scene, shift, consensus)),
         findings=found + findings(tile, scene, poor_fit=poor, outdated=outdated),
-        evidence=evidence_of(everything, doubtful, lines),
+        evidence=evidence_of(everything, doubtful, lines, speed_signs_of(scene, signs), stop_line_ends),
     )

@@ -10,6 +10,7 @@ import numpy as np
 from b2fmap.features import LaneLine, LinkedLane, MapCrosswalk, MapSign, MapStopLine, MapTrafficLight, RoadChange
 from b2fmap.geometry.grid import WorkTile
 from b2fmap.lanes.junction_links import link_junctions
+from b2fmap.lanes.limits import with_inherited_limits
 from b2fmap.lanes.links import bounding_pieces
 from b2fmap.pipeline.joining import join_pieces
 from b2fmap.pipeline.reports import drive_report
@@ -71,7 +72,7 @@ def linked(tiles: Mapping[WorkTile, TileMap], drives: list[str]) -> Built:
     return Built(
         lines=[line for line, _ in lines],
         signs=[sign for own in tiles.values() for sign in own.signs],
-        lanes=_linked_lanes(tiles, line_of),
+        lanes=with_inherited_limits(_linked_lanes(tiles, line_of)),
         stop_lines=stop_lines,
         crosswalks=crosswalks,
         traffic_lights=traffic_lights,

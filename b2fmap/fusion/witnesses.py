@@ -1,0 +1,40 @@
+"""Who passed when, and how much each pass counts.
+
+A vehicle's errors repeat: its camera's scale, its blind spots, what it takes for a line. So against other vehicles,
+all of its passes together count for less than two. Where it is the only one, each of its passes is a witness.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from b2fmap.arrays import Floats, Ints, Table
+from b2fmap.scene.tables import Scene
+
+SHARED_ERROR = 0.5  # the correlation ρ of two passes of one vehicle: n of them count as n / (1 + ρ (n − 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Passes(Table):
+    """A row for each of some visits, in order of date."""
+
+    visit: Ints
+    date: Floats
+    drive: Ints
+    vehicle: Ints
+
+    @staticmethod
+    def of(scene: Scene) -> "Passes":
+        first = np.flatnonzero(np.diff(scene.visit, prepend=-1))
+        order = np.argsort(scene.tracks.date[first], kind="stable")
+        rows = first[order]
+        return Passes(order, scene.tracks.date[rows], scene.tracks.drive[rows], scene.tracks.vehicle[rows])
+
+    def weights(self, looked: Floats) -> Floats:
+        """What each pass counts at each place, given how surely it had a look there, both (places, passes)."""
+        same_vehicle = self.vehicle[:, None] == self.vehicle
+        if same_vehicle.sum() == len(self.vehicle):
+            return np.ones(looked.shape)
+        own = looked @ same_vehicle.astype(float)
+        others = looked.sum(axis=1, keepdims=True) - own
+        return np.where(others > 0.5, 1 / (1 + SHARED_ERROR * np.maximum(own - 1, 0)), 1)
