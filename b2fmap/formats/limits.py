@@ -17,8 +17,8 @@ class Limits:
     control_points: int = 4_000_000  # of all lines together
     signs: int = 100_000
     time_s: float = 7 * 86_400.0  # from `started`, either way
-    extent_m: float = 2_000_000.0  # straight from the first pose to any other
-    track_m: float = 3_000_000.0
+    extent_m: float = 4_000_000.0  # straight from the first pose to any other, with room for two days on a ferry
+    track_m: float = 5_000_000.0
     spacing_m: float = 500.0  # between neighbouring control points
     line_m_per_track_m: float = 40.0  # later stages sample lines by the metre, so their length must follow the track's
     reach_m: float = 1_000.0  # from the track to a line or landmark

@@ -9,12 +9,11 @@ from b2fmap.arrays import Floats, Ints, Mask, groups, sum_by
 from b2fmap.compiled import compiled
 from b2fmap.fusion.settings import CONSENSUS
 from b2fmap.fusion.sight import plain_sight
-from b2fmap.fusion.witnesses import SHARED_ERROR
+from b2fmap.fusion.witnesses import SEVERAL, SHARED_ERROR
 from b2fmap.geometry.rays import RayHits, correspond
 from b2fmap.geometry.segments import Segments
 from b2fmap.scene.tables import Scene, nearest_row
 
-_SEVERAL = 1.5  # witnesses: more than one, where a doubtful sight counts as a part of one
 _SIGHTING_M = 4.0  # in the consensus, each sighting stands for this much line
 _DOUBT_M = 1.0  # of line at each station, so that one short line does not speak for 100 m of track
 _POOR_VARIANCES = 3.0  # a drive fits poorly if its excess variance is this many times its own
@@ -33,7 +32,7 @@ class Consensus:
 
     @property
     def contradicted(self) -> Mask:
-        return (self.agreeing == 0) & (self.missing > _SEVERAL)
+        return (self.agreeing == 0) & (self.missing > SEVERAL)
 
 
 def gates_m(segments: Segments) -> Floats:
@@ -79,9 +78,9 @@ def _count_witnesses(
                 missed[vehicle] = certainty[look]
         for match in range(match_starts[segment], match_starts[segment + 1]):
             vehicle = vehicle_of[match_visit[match]]
-            if vehicle != own or agreeing[segment] < _SEVERAL:
+            if vehicle != own or agreeing[segment] < SEVERAL:
                 say[match] = 1 / (1 + SHARED_ERROR * (sightings[vehicle] - 1)) if agreeing[segment] else 1
-        if agreeing[segment] or missing[segment] < _SEVERAL:
+        if agreeing[segment] or missing[segment] < SEVERAL:
             agreeing[segment] += sightings[own]
         missing[segment] += own_misses
         for match in range(match_starts[segment], match_starts[segment + 1]):
@@ -143,7 +142,7 @@ def _along_track(scene: Scene, values: Floats, counted: Mask) -> Floats:
 
 def misfit_stations(scene: Scene, consensus: Consensus) -> Mask:
     """Where most of what a visit saw is contradicted by the others."""
-    judged = consensus.agreeing + consensus.missing > _SEVERAL
+    judged = consensus.agreeing + consensus.missing > SEVERAL
     return _along_track(scene, consensus.contradicted.astype(float), judged) > CONSENSUS.misfit_share
 
 

@@ -43,11 +43,13 @@ def _grouped(scene: Scene, sightings: JunctionSightings, directed: bool) -> list
     """The sightings of each feature, by average linkage.
 
     Two are as far apart as the one that sticks out less does from the other, since a detector may see only a part.
+    The gate widens by their stated error.
     """
     rows = nearest_row(sightings.row)
     corners = shapely.points(sightings.corners[..., :2])
     outlines = shapely.convex_hull(shapely.multipoints(corners))
-    near = shapely.STRtree(outlines).query(outlines, "dwithin", LANDMARKS.gate_m)
+    sigma_m = np.minimum(np.sqrt(np.linalg.eigvalsh(sightings.covariances).max(axis=1)), LANDMARKS.gate_m)
+    near = shapely.STRtree(outlines).query(outlines, "dwithin", LANDMARKS.gate_m + sigma_m)
     _, neighbourhood = connected_components(coo_array((np.ones(near.shape[1]), near)), directed=False)
     found = []
     for members in groups(neighbourhood):
@@ -57,6 +59,7 @@ def _grouped(scene: Scene, sightings: JunctionSightings, directed: bool) -> list
         sticks_out_m = shapely.distance(corners[members, None], outlines[members, None]).max(axis=2)
         height_m = sightings.points[members, 2]
         apart_m = np.hypot(np.minimum(sticks_out_m, sticks_out_m.T), height_m[:, None] - height_m)
+        apart_m *= LANDMARKS.gate_m / (LANDMARKS.gate_m + np.maximum.outer(sigma_m[members], sigma_m[members]))
         visit = scene.visit[rows[members]]
         apart_m[visit[:, None] == visit] = _NEVER_M
         if directed:

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from b2fmap.arrays import Floats, Ints, Mask, dot, left_of, unit
+from b2fmap.arrays import Floats, Ints, Mask, left_of
 from b2fmap.fusion.changes import ABSENT, Change, History
 from b2fmap.fusion.settings import LANDMARKS
-from b2fmap.fusion.witnesses import Passes
+from b2fmap.fusion.witnesses import SEVERAL, Passes
 from b2fmap.geometry.rays import cast_rays
 from b2fmap.scene.tables import Scene
 
@@ -54,25 +54,43 @@ def weights_by_vehicle(scene: Scene, rows: Ints) -> Floats:
     return passes.weights(np.ones((1, len(rows))))[0]
 
 
-def _passers_by(scene: Scene, sightings: LandmarkSightings) -> Iterator[Ints]:
-    """For each landmark, the visits with a detector that passed as near as its witnesses did, and the same way."""
+def _sight(scene: Scene, sightings: LandmarkSightings) -> Iterator[Floats]:
+    """For each landmark, how surely each visit would have seen it.
+
+    No range is stated for such detectors. So a pass had it in plain sight if half of its witnesses saw it from
+    the same direction and from as far aside.
+    """
     tracks = scene.tracks
-    origins, normals, reaches_m = [], [], []
+    origins = []
+    normals = []
+    witnesses_aside_m = []
     for members in sightings.groups:
         rows = sightings.rows[members]
         forward = tracks.forward[rows]
         east, north, _ = sightings.points[members].mean(axis=0)
         origins.append(np.array([east, north, tracks.points[rows, 2].mean()]))
-        normals.append(left_of(unit((forward * np.sign(forward @ forward[0])[:, None]).sum(axis=0))))
-        aside_m = (tracks.points[rows] - origins[-1])[:, :2] @ normals[-1]
-        reaches_m.append(np.abs(aside_m).max() + LANDMARKS.sight_margin_m)
-    passing = cast_rays(np.array(origins), np.array(normals), scene.paths, max(reaches_m))
-    passing = passing[np.abs(passing.offset_m) <= np.array(reaches_m)[passing.ray]]
+        normals.append(left_of((forward * np.sign(forward @ forward[0])[:, None]).sum(axis=0)))
+        witnesses_aside_m.append(np.abs((tracks.points[rows] - origins[-1])[:, :2] @ normals[-1]))
+    reach_m = max(map(max, witnesses_aside_m)) + LANDMARKS.sight_margin_m
+    passing = cast_rays(np.array(origins), np.array(normals), scene.paths, reach_m)
     stations = scene.paths.row[passing.segment].astype(np.intp)
-    for index, members in enumerate(sightings.groups):
-        passed = stations[passing.ray == index]
-        cosines = dot(tracks.forward[passed, None], tracks.forward[None, sightings.rows[members]])
-        yield scene.visit[passed[(cosines > _SAME_WAY_COSINE).any(axis=1) & sightings.detects[passed]]]
+    for index, (members, aside_m) in enumerate(zip(sightings.groups, witnesses_aside_m)):
+        own = (passing.ray == index) & sightings.detects[stations]
+        same_way = tracks.forward[stations[own]] @ tracks.forward[sightings.rows[members]].T > _SAME_WAY_COSINE
+        as_near = np.abs(passing.offset_m[own, None]) <= aside_m + LANDMARKS.sight_margin_m
+        sight = np.zeros(scene.visits)
+        sight[scene.visit[stations[own]]] = np.minimum(2 * (same_way & as_near).mean(axis=1), 1)
+        yield sight
+
+
+def _exists(passes: Passes, seen: Mask, missed: Floats) -> bool:
+    """Each sighting after the first counts for it, and each miss against. One vehicle loses against several."""
+    saw = np.bincount(passes.vehicle, seen) > 0
+    only_missed = np.minimum(np.bincount(passes.vehicle, missed), 1)[~saw]
+    if saw.sum() == 1 and only_missed.sum() > SEVERAL:
+        return False
+    (weights,) = passes.weights((seen + missed)[None])
+    return weights @ seen - 1 >= LANDMARKS.miss * (weights @ missed)
 
 
 def _change(history: History, outline: Callable[[], Floats]) -> Change | None:
@@ -92,24 +110,23 @@ def judge(
     if not sightings.groups:
         return [], []
     all_passes = Passes.of(scene)
-    existing, changes = [], []
-    for members, passers_by in zip(sightings.groups, _passers_by(scene, sightings)):
+    existing = []
+    changes = []
+    for members, sight in zip(sightings.groups, _sight(scene, sightings)):
         witnesses = scene.visit[sightings.rows[members]]
         claim = np.full(scene.visits, ABSENT)
         claim[witnesses] = sightings.type[members]
-        looked = claim != ABSENT
-        looked[passers_by] = True
-        passes = all_passes[looked[all_passes.visit]]
-        claim = claim[None, passes.visit]
-        history = History(passes, claim, LANDMARKS.doubt * (claim == ABSENT))
-        current = np.ones(claim.shape)
+        passes = all_passes[((claim != ABSENT) | (sight > 0))[all_passes.visit]]
+        seen = claim[passes.visit] != ABSENT
+        missed = sight[passes.visit] * ~seen
+        history = History(passes, claim[None, passes.visit], LANDMARKS.doubt * missed[None])
+        current = np.ones(len(passes), bool)
         if change := _change(history, partial(outline, members)):
             changes.append(change)
             if change.after == ABSENT:
                 continue
             members = members[~np.isin(witnesses, change.outdated)]
-            current[:, np.isin(passes.visit, change.outdated)] = 0
-        counts = passes.weights(current) * current
-        if counts[claim != ABSENT].sum() - 1 >= LANDMARKS.miss * counts[claim == ABSENT].sum():
+            current = passes.date >= change.date
+        if _exists(passes[current], seen[current], missed[current]):
             existing.append(members)
     return existing, changes

@@ -11,6 +11,7 @@ import numpy as np
 from b2fmap.arrays import Floats, Ints, Table
 from b2fmap.scene.tables import Scene
 
+SEVERAL = 1.5  # witnesses: more than one, where a doubtful sight counts as a part of one
 SHARED_ERROR = 0.5  # the correlation ρ of two passes of one vehicle: n of them count as n / (1 + ρ (n − 1))
 
 

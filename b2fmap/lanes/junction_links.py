@@ -22,6 +22,7 @@ _LIGHT_HEIGHT_M = (-1.0, 10.0)  # above its stop line, on a slope and on a gantr
 _LIGHT_BEFORE_M = 3.0  # a light stands no further before its stop line
 _LIGHT_ASIDE_M = 12.0  # nor further beyond its ends
 _AHEAD_WEIGHT = 0.25  # lights stand beside or over their lanes, but at any distance beyond the stop line
+_ASKEW_M_PER_DEG = 0.1  # a slip lane's stop line, turned by 30°, is as good as one a lane further off
 
 
 def link_junctions(
@@ -105,9 +106,10 @@ def _ruled(light: MapTrafficLight, stop_lines: list[MapStopLine]) -> int | None:
     ahead_m = dot(to_light[:, :2], forward)
     aside_m = np.maximum(np.abs(dot(to_light[:, :2], unit(across))) - norm(across) / 2, 0)
     heading = np.radians(light.heading_deg)
-    possible = forward @ [np.sin(heading), np.cos(heading)] > np.cos(np.radians(_CROSSING_DEG))
+    askew_deg = np.degrees(np.arccos(np.clip(forward @ [np.sin(heading), np.cos(heading)], -1, 1)))
+    possible = askew_deg < _CROSSING_DEG
     possible &= (ahead_m > -_LIGHT_BEFORE_M) & (aside_m < _LIGHT_ASIDE_M) & (norm(to_light) < LINK_REACH_M)
     possible &= (to_light[:, 2] > _LIGHT_HEIGHT_M[0]) & (to_light[:, 2] < _LIGHT_HEIGHT_M[1])
-    distance_m = np.hypot(aside_m, _AHEAD_WEIGHT * ahead_m)
+    distance_m = np.hypot(aside_m, _AHEAD_WEIGHT * ahead_m) + _ASKEW_M_PER_DEG * askew_deg
     candidates = [(distance_m[i], stop_lines[i].id) for i in np.flatnonzero(possible)]
     return min(candidates)[1] if candidates else None
