@@ -15,3 +15,5 @@ def migrate(db: Database) -> None:
     db.table("lanes").add_column("turn", str)
     db.table("lanes").add_column("speed_limit_kmh", float)
     db.table("lanes").add_column("usual_speed_kmh", float)
+    db.execute("ALTER TABLE lanes ADD COLUMN inherits_limit BOOLEAN NOT NULL DEFAULT 0")
+    db.table("lanes").create_index(["tail"], "lanes_tail")

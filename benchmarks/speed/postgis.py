@@ -52,7 +52,7 @@ class PostGIS:
         with store.read() as db:
             rows = list(db.table(layer.tile_table).rows)
         columns = "".join(f'"{field.name}" {_SQL_TYPES[VALUE_TYPES[field.type]]}, ' for field in layer.fields)
-        table = [(row["id"], layer.kind, *map(row.get, tile_columns(layer).values()), _wkb(row)) for row in rows]
+        table = [(row["id"], layer.kind, *map(row.get, tile_columns(layer)), _wkb(row)) for row in rows]
         values = "".join("\t".join(map(_copied, row)) + "\n" for row in table)
         self.sql(f"""
             CREATE TABLE {name} (id bigint PRIMARY KEY, kind text, {columns} geom geometry);

@@ -13,8 +13,10 @@ from b2fmap.server.boxes import Box, enclosing
 from b2fmap.server.layers import LANE_LINES, LANES, MAP_LAYERS, PIECES, ROAD_CHANGES
 from b2fmap.server.store.database import IN_LIST, column, json_list, revision
 from b2fmap.server.store.links import JUNCTION_LAYERS, follow_line, relink
+from b2fmap.server.store.queue import around
 from b2fmap.server.store.rows import Row, TileRows, feature_row, row_piece
 from b2fmap.server.store.spatialite import blob_box
+from b2fmap.server.store.speed_limits import inherit_limits
 from b2fmap.server.store.stage_results import result_data
 from b2fmap.server.xyz import change_cells
 
@@ -48,6 +50,7 @@ class _Publication:
         self.joints: set[int] = set()  # where a piece came or went
         self.stale_lines: set[int] = set()
         self.unlinked: list[Box] = []  # around the linked features that came or went
+        self.lane_tiles: set[int] = set()  # work tiles in which a lane came or went
 
     def replace_tile(self, tile: int, rows: TileRows) -> None:
         for table in _TILE_TABLES:
@@ -76,7 +79,9 @@ class _Publication:
         self._remove(LANE_LINES.table, self.stale_lines - current)
 
     def relink(self) -> None:
-        self.cells |= change_cells(list(relink(self.db, self.unlinked, self.revision)))
+        boxes = list(relink(self.db, self.unlinked, self.revision))
+        boxes += map(blob_box, inherit_limits(self.db, around(self.lane_tiles), self.revision))
+        self.cells |= change_cells(boxes)
 
     def record(self) -> None:
         if self.changed:
@@ -131,5 +136,7 @@ class _Publication:
             self.cells |= change_cells(boxes)
         if table in _LINKED_TABLES:
             self.unlinked.append(enclosing(boxes))
+        if table == LANES.table:
+            self.lane_tiles.update(row["tile"] for row in rows)
         if table == PIECES.table:
             self.joints.update(row[end] for row in rows for end in ("head", "tail"))

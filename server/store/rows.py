@@ -64,7 +64,8 @@ def landmark_row(landmark: Any) -> Row:
 def lane_row(lane: Lane, neighbours: tuple[int | None, int | None], probes: Floats) -> Row:
     """Without its lines and successors, which are found when it is published."""
     head, tail = lane.joints
-    values = lane.properties(neighbours) | {"head": head, "tail": tail, "probes": probes}
+    values = lane.properties(neighbours)
+    values |= {"head": head, "tail": tail, "probes": probes, "inherits_limit": lane.inherits_limit}
     for side, edge in (("left", lane.left), ("right", lane.right)):
         values |= {f"{side}_edge": edge.positions, f"{side}_type": edge.type}
     return _row(lane.id, lane.centre, values)
@@ -147,4 +148,5 @@ def row_lane(row: Row) -> Lane:
         turn=row["turn"],
         speed_limit_kmh=row["speed_limit_kmh"],
         usual_speed_kmh=row["usual_speed_kmh"],
+        inherits_limit=bool(row["inherits_limit"]),
     )

@@ -28,7 +28,6 @@ FIRST_VERTEX_BYTE = {
     "LineString": _HEADER.size + _COUNT.size,
     "Polygon": _HEADER.size + 2 * _COUNT.size,
 }
-IN_BOX = "xmax >= ? AND xmin <= ? AND ymax >= ? AND ymin <= ?"  # of an R-tree, given west, east, south and north
 TURNS_DEG = (0, -360, 360)  # what crosses the antimeridian runs on past ±180°, so a box is tried at each of these
 
 
@@ -118,8 +117,9 @@ def blob_box(blob: bytes) -> Box:
 def ids_in_box(table: str, box: Box) -> tuple[str, list[float]]:
     """A query for the ids whose bounding boxes touch a box, and its parameters."""
     west, south, east, north = box
-    query = " UNION ".join(f"SELECT pkid FROM idx_{table}_geometry WHERE {IN_BOX}" for _ in TURNS_DEG)
-    return query, [value for turn in TURNS_DEG for value in (west + turn, east + turn, south, north)]
+    one = f"SELECT pkid FROM idx_{table}_geometry WHERE xmax >= ? AND xmin <= ? AND ymax >= ? AND ymin <= ?"
+    sides = [side for turn in TURNS_DEG for side in (west + turn, east + turn, south, north)]
+    return " UNION ".join([one] * len(TURNS_DEG)), sides
 
 
 class SpatialConnection(sqlite3.Connection):

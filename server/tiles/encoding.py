@@ -1,22 +1,22 @@
-"""Writing a vector tile's layers. A tile is its layers, one after another."""
+"""Writing a vector tile's layers. A tile is its layers, one after another.
 
-import struct
-from collections import defaultdict
+A layer's head is mapbox-vector-tile's message. Its features and values are written by hand, in a compiled kernel:
+docs/map-api.md#how-tiles-are-made says why, and the tests hold the result against the library's.
+"""
+
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache, lru_cache
-from itertools import chain, count
+from functools import cache
 from typing import Any
 
 import numpy as np
 from mapbox_vector_tile.Mapbox import vector_tile_pb2
 
+from b2fmap.server.tiles.records import KINDS, Feature, records_of
 from b2fmap.server.xyz import EXTENT, IN_UNITS, MAX_ZOOM, Projection
 
-_LAYERS, _VALUES = 0x1A, 0x22  # field keys, in a tile and in a layer
-_VALUE_FIELDS = {str: "string_value", bool: "bool_value", int: "int_value", float: "double_value"}
-_GEOMETRY_TYPES = {name: getattr(vector_tile_pb2.tile, name) for name in ("Point", "LineString", "Polygon")}
-
-Feature = tuple[Any, ...]
+_LAYER = 0x1A  # its field key in a tile
+_TOLERANCE = 1.0  # units by which a simplified line may stray, a sixteenth of a pixel
+_LAST_TOLERANCE = 0.25  # clients enlarge the last zoom, so it keeps all but what rounding would lose anyway
 
 
 @cache
@@ -27,47 +27,37 @@ def _kernel() -> Callable[..., Any]:
     return write_features
 
 
-@lru_cache(maxsize=20_000)
-def _value(kind: type, value: str | float) -> bytes:
-    message = vector_tile_pb2.tile.value()
-    setattr(message, _VALUE_FIELDS[kind], kind(value))
-    return _field(_VALUES, message.SerializeToString())
-
-
-def _field(key: int, content: bytes) -> bytes:
-    head, length = [key], len(content)
-    while length > 127:
-        head.append(length & 127 | 128)
-        length >>= 7
-    return bytes([*head, length]) + content
+def _varint(number: int) -> bytes:
+    return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + _varint(number >> 7)
 
 
 class LayerEncoder:
+    """A layer in which nothing shows has no bytes at all, and a feature that does not show leaves no trace."""
+
     def __init__(self, name: str, geometry_type: str, keys: Mapping[str, type]) -> None:
         self._head = vector_tile_pb2.tile.layer(name=name, version=2, extent=EXTENT, keys=keys).SerializeToString()
-        self._geometry_type = _GEOMETRY_TYPES[geometry_type]
-        self._kinds = tuple(keys.values())
+        self._geometry_type = getattr(vector_tile_pb2.tile, geometry_type)
+        self._types = tuple(keys.values())
+        self._kinds = np.array([KINDS[each] for each in self._types], np.int64)
 
     def encode(self, features: Sequence[Feature], projection: Projection, zoom: int) -> bytes:
-        if not features:
+        return self.encode_records(*records_of(features, self._types), projection, zoom)
+
+    def encode_records(self, records: bytes | None, vertices: bytes, projection: Projection, zoom: int) -> bytes:
+        if not records:
             return b""
-        ids, shapes, *columns = zip(*features)
-        next_number = count().__next__
-        numbers = {kind: defaultdict(next_number, {None: -1}) for kind in _VALUE_FIELDS}
-        tags = chain(*[map(numbers[kind].__getitem__, column) for kind, column in zip(self._kinds, columns)])
-        table = struct.pack(f"{len(ids) * (2 + len(columns))}q", *ids, *map(len, shapes), *tags)
-        written, used = _kernel()(
-            np.ndarray((2 + len(columns), len(ids)), np.int64, table),
-            np.frombuffer(b"".join(shapes)),
+        features, values = _kernel()(
+            np.frombuffer(records, np.uint8),
+            np.frombuffer(vertices),
+            self._kinds,
             self._geometry_type,
             tuple(projection),
-            0.25 if zoom == MAX_ZOOM else 1.0,
-            next_number(),
+            _LAST_TOLERANCE if zoom == MAX_ZOOM else _TOLERANCE,
         )
-        if not len(written):
+        if not len(features):
             return b""
-        values = {number: (kind, value) for kind, of_kind in numbers.items() for value, number in of_kind.items()}
-        return _field(_LAYERS, b"".join([self._head, written, *[_value(*values[each]) for each in used.tolist()]]))
+        size = len(self._head) + len(features) + len(values)
+        return b"".join([bytes([_LAYER]), _varint(size), self._head, features, values])
 
 
 def load_encoder() -> None:

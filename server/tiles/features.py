@@ -1,19 +1,24 @@
-"""Compiled: projecting a layer's features and writing them as protobuf (Vector Tile Specification 2.1, section 4.2)."""
+"""Compiled: from records to a layer's features and values (Vector Tile Specification 2.1, sections 4.2 and 4.4).
+
+`records.py` says what a record is.
+"""
 
 import numpy as np
 
 from b2fmap.arrays import Floats, Ints
 from b2fmap.compiled import compiled
-from b2fmap.server.tiles.geometry import CLIPPING_GROWTH, ZERO, Octets, draw_line, draw_point, draw_polygon
+from b2fmap.server.tiles.geometry import CLIPPING_GROWTH, ZERO, Octets, draw_line, draw_point, draw_polygon, zigzag
+from b2fmap.server.tiles.records import CELL_END, FLAG, INTEGER, NUMBER, NUMBER_SCALE, TEXT
 
-_FEATURE, _ID, _TAGS, _TYPE, _GEOMETRY = 0x12, 0x08, 0x12, 0x18, 0x22  # field keys
+_FEATURE, _VALUE = 0x12, 0x22  # field keys in a layer
+_ID, _TAGS, _TYPE, _GEOMETRY = 0x08, 0x12, 0x18, 0x22  # in a feature
+_STRING, _DOUBLE, _INT, _SINT, _BOOL = 0x0A, 0x19, 0x20, 0x30, 0x38  # in a value
 _POINT, _LINESTRING = 1, 2
-_ID_ROW, _SIZE_ROW, _FIRST_KEY_ROW = 0, 1, 2
+_MINUS, _DIGIT_ZERO = b"-0"
 _VERTEX_BYTES = 24
 _COMMANDS_PER_VERTEX = 6  # at worst every step is a part of its own: two commands and two points
 _COMMAND_BYTES = 3  # at most, since no step is longer than the tile is wide
-_FRAME_BYTES = 32  # at most, of a feature's id, type, field keys and lengths
-_TAG_BYTES = 10  # at most
+_CELL_BYTES = 24  # at most, of what a cell adds to a feature, or beside its text to a value
 
 
 @compiled
@@ -34,6 +39,14 @@ def _size(number: int) -> int:
         number >>= 7
         size += 1
     return size
+
+
+@compiled
+def _put_packed(out: Octets, at: int, numbers: Ints, count: int, size: int) -> int:
+    at = _put(out, at, size)
+    for i in range(count):
+        at = _put(out, at, numbers[i])
+    return at
 
 
 @compiled
@@ -59,60 +72,121 @@ def _put_feature(
         out[at] = _ID
         at = _put(out, at + 1, id)
     out[at] = _TAGS
-    at = _put(out, at + 1, tag_bytes)
-    for i in range(tagged):
-        at = _put(out, at, tags[i])
+    at = _put_packed(out, at + 1, tags, tagged, tag_bytes)
     out[at] = _TYPE
     out[at + 1] = geometry_type
     out[at + 2] = _GEOMETRY
-    at = _put(out, at + 3, geometry_bytes)
-    for i in range(used):
-        at = _put(out, at, commands[i])
-    return at
+    return _put_packed(out, at + 3, commands, used, geometry_bytes)
 
 
 @compiled
-def _project(vertices: Floats, start: int, count: int, projection: tuple[float, ...], points: Floats) -> None:
+def _integer(records: Octets, start: int, end: int) -> int:
+    negative = records[start] == _MINUS
+    number = 0
+    for i in range(start + negative, end):
+        number = 10 * number + (int(records[i]) - _DIGIT_ZERO)
+    return -number if negative else number
+
+
+@compiled
+def _put_value(out: Octets, at: int, kind: int, records: Octets, start: int, end: int) -> int:
+    out[at] = _VALUE
+    if kind == TEXT:
+        at = _put(out, at + 1, 1 + _size(end - start) + end - start)
+        out[at] = _STRING
+        at = _put(out, at + 1, end - start)
+        for i in range(end - start):
+            out[at + i] = records[start + i]
+        return at + end - start
+    number = _integer(records, start, end)
+    if kind == NUMBER:
+        bits = np.float64(number / NUMBER_SCALE).view(np.int64)
+        out[at + 1] = 9
+        out[at + 2] = _DOUBLE
+        for i in range(8):
+            out[at + 3 + i] = bits >> 8 * i & 255
+        return at + 11
+    out[at + 2] = _BOOL if kind == FLAG else _INT if kind == INTEGER and number >= 0 else _SINT
+    number = number if number >= 0 else zigzag(number)
+    out[at + 1] = 1 + _size(number)
+    return _put(out, at + 3, number)
+
+
+@compiled
+def _number_of_value(values: Octets, starts: Ints, count: int, slots: Ints) -> int:
+    """The number of the first value that equals the one after the `count` known ones. `slots` is a hash table."""
+    start = starts[count]
+    size = starts[count + 1] - start
+    digest = 0
+    for i in range(size):
+        digest = (digest * 31 + int(values[start + i])) & 0xFFFFFFF
+    slot = digest % len(slots)
+    while slots[slot] >= 0:
+        other = starts[slots[slot]]
+        same = 0
+        while same < size and values[other + same] == values[start + same]:  # each begins with its length
+            same += 1
+        if same == size:
+            return slots[slot]
+        slot = (slot + 1) % len(slots)
+    slots[slot] = count
+    return count
+
+
+@compiled
+def _cell_bounds(records: Octets) -> Ints:
+    """Where each cell starts, and where one more would."""
+    bounds = np.empty(len(records) + 1, np.int64)
+    bounds[0] = cells = 0
+    for i in range(len(records)):
+        if records[i] == CELL_END:
+            cells += 1
+            bounds[cells] = i + 1
+    return bounds[: cells + 1]
+
+
+@compiled
+def _project(vertices: Floats, count: int, projection: tuple[float, ...], points: Floats) -> None:
     origin_x, origin_y, period, x_scale, left, top, linear, quadratic, cubic = projection
-    origin_x += period * np.rint((vertices[start] - origin_x) / period)  # the nearest copy of the world
+    origin_x += period * np.rint((vertices[0] - origin_x) / period)  # the nearest copy of the world
     for i in range(count):
-        y = vertices[start + 3 * i + 1] - origin_y
-        points[i, 0] = left + (vertices[start + 3 * i] - origin_x) * x_scale
+        y = vertices[3 * i + 1] - origin_y
+        points[i, 0] = left + (vertices[3 * i] - origin_x) * x_scale
         points[i, 1] = top + y * (linear + y * (quadratic + y * cubic))
 
 
 @compiled
 def write_features(
-    table: Ints, vertices: Floats, geometry_type: int, projection: tuple[float, ...], tolerance: float, values: int
-) -> tuple[Octets, Ints]:
-    """The `features` fields of a layer, and the values that they use, in the order in which they number them.
-
-    A column of `table` is an id (0 for none), its vertices' bytes, and for each key a value below `values`, or -1.
-    `vertices` has three numbers a vertex, and `projection` is an `xyz.Projection`.
-    """
-    rows, features = table.shape
-    keys = rows - _FIRST_KEY_ROW
-    most = 1
-    for feature in range(features):
-        most = max(most, table[_SIZE_ROW, feature] // _VERTEX_BYTES)
+    records: Octets, vertices: Floats, kinds: Ints, geometry_type: int, projection: tuple[float, ...], tolerance: float
+) -> tuple[Octets, Octets]:
+    """The `features` fields and the `values` fields of a layer. `projection` is an `xyz.Projection`."""
+    bounds = _cell_bounds(records)
+    cells = len(bounds) - 1
+    cells_per_record = 2 + len(kinds)
     growth = 1 if geometry_type == _LINESTRING else CLIPPING_GROWTH
-    points = np.empty((growth * most, 2))
-    part = np.empty((growth * most, 2))
-    keep = np.empty(growth * most, np.uint8)
-    commands = np.empty(_COMMANDS_PER_VERTEX * growth * most, np.int64)
+    most = 1
+    for first in range(0, cells, cells_per_record):
+        most = max(most, growth * _integer(records, bounds[first + 1], bounds[first + 2] - 1) // _VERTEX_BYTES)
+
+    points = np.empty((most, 2))
+    part = np.empty((most, 2))
+    keep = np.empty(most, np.uint8)
+    commands = np.empty(_COMMANDS_PER_VERTEX * most, np.int64)
     pen = np.empty(2, np.int64)
-    tags = np.empty(2 * keys, np.int64)
-    number_of = np.empty(values, np.int64)
-    order = np.empty(values, np.int64)
-    for value in range(values):
-        number_of[value] = -1
+    tags = np.empty(2 * len(kinds), np.int64)
     geometry_bytes = _COMMAND_BYTES * _COMMANDS_PER_VERTEX * growth * len(vertices) // 3
-    out = np.empty(features * (_FRAME_BYTES + _TAG_BYTES * keys) + geometry_bytes, np.uint8)
-    at = start = numbered = ZERO
-    for feature in range(features):
-        count = table[_SIZE_ROW, feature] // _VERTEX_BYTES
-        _project(vertices, start, count, projection, points)
-        start += 3 * count
+    features = np.empty(_CELL_BYTES * cells + geometry_bytes, np.uint8)
+    values = np.empty(_CELL_BYTES * cells + len(records), np.uint8)
+    value_starts = np.empty(cells + 1, np.int64)
+    slots = np.empty(2 * cells + 1, np.int64)
+    for slot in range(len(slots)):
+        slots[slot] = -1
+
+    value_starts[0] = written = known_values = vertex = ZERO
+    for first in range(0, cells, cells_per_record):
+        count = _integer(records, bounds[first + 1], bounds[first + 2] - 1) // _VERTEX_BYTES
+        _project(vertices[3 * vertex :], count, projection, points)
+        vertex += count
         if geometry_type == _POINT:
             used = draw_point(points, commands)
         elif geometry_type == _LINESTRING:
@@ -122,15 +196,17 @@ def write_features(
         if not used:
             continue
         tagged = ZERO
-        for key in range(keys):
-            value = table[_FIRST_KEY_ROW + key, feature]
-            if value >= 0:
-                if number_of[value] < 0:
-                    number_of[value] = numbered
-                    order[numbered] = value
-                    numbered += 1
+        for key in range(len(kinds)):
+            start = bounds[first + 2 + key]
+            end = bounds[first + 3 + key] - 1
+            if start < end:
+                at = value_starts[known_values]
+                value_starts[known_values + 1] = _put_value(values, at, kinds[key], records, start, end)
+                number = _number_of_value(values, value_starts, known_values, slots)
+                known_values += number == known_values
                 tags[tagged] = key
-                tags[tagged + 1] = number_of[value]
+                tags[tagged + 1] = number
                 tagged += 2
-        at = _put_feature(out, at, table[_ID_ROW, feature], tags, tagged, geometry_type, commands, used)
-    return out[:at], order[:numbered]
+        id = _integer(records, bounds[first], bounds[first + 1] - 1)
+        written = _put_feature(features, written, id, tags, tagged, geometry_type, commands, used)
+    return features[:written], values[: value_starts[known_values]]

@@ -24,7 +24,7 @@ _ONCE = 1 << 3  # a command's count stands above its three bits
 
 
 @compiled
-def _zigzag(number: int) -> int:
+def zigzag(number: Any) -> int:
     return number << 1 ^ number >> 63
 
 
@@ -71,8 +71,8 @@ def _add_path(points: Floats, count: int, keep: Octets, commands: Ints, used: in
             step_x = np.int64(np.rint(points[i, 0])) - x
             step_y = np.int64(np.rint(points[i, 1])) - y
             if step_x or step_y or not written:
-                commands[at] = _zigzag(step_x)
-                commands[at + 1] = _zigzag(step_y)
+                commands[at] = zigzag(step_x)
+                commands[at + 1] = zigzag(step_y)
                 at += 2 if written else 3  # the first point is followed by the command for all others
                 x += step_x
                 y += step_y
@@ -92,7 +92,7 @@ def draw_point(points: Floats, commands: Ints) -> int:
         return 0
     commands[0] = _MOVE_TO | _ONCE
     for axis in range(2):
-        commands[1 + axis] = _zigzag(np.int64(np.rint(points[0, axis])))
+        commands[1 + axis] = zigzag(np.int64(np.rint(points[0, axis])))
     return 3
 
 

@@ -1,18 +1,20 @@
 """The tiles of the fused map."""
 
-from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import shapely
 from sqlite_utils import Database
 
-from b2fmap.server.layers import DETAIL_ZOOM, LANE_LINES, MAP_LAYERS, FieldType, Layer
+from b2fmap.server.layers import BY_NAME, DETAIL_ZOOM, LANE_LINES, MAP_LAYERS, FieldType, Layer
 from b2fmap.server.store.database import column, count
 from b2fmap.server.store.outline import snapped
-from b2fmap.server.store.spatialite import FIRST_VERTEX_BYTE, IN_BOX, TURNS_DEG, blob_lines, doubles, ids_in_box
+from b2fmap.server.store.spatialite import FIRST_VERTEX_BYTE, TURNS_DEG, blob_lines, doubles, ids_in_box
 from b2fmap.server.tiles.encoding import LayerEncoder
+from b2fmap.server.tiles.records import records_sql
 from b2fmap.server.xyz import CHANGE_ZOOM, EXTENT, IN_UNITS, Tile
 
+EVERY_LAYER = tuple(BY_NAME)
 CROWDED_PIECES = 4000  # a browser draws a few thousand paths smoothly
 OUTLINE_CELL = EXTENT / 256  # one pixel
 VALUE_TYPES: dict[FieldType, type] = {
@@ -29,19 +31,9 @@ _OUTLINE_ENCODER = LayerEncoder(LANE_LINES.table, "LineString", {key: type(value
 _NEAR_ANTIMERIDIAN_DEG = 179  # pieces over it run on past ±180°, but not this far
 
 
-def tile_columns(layer: Layer) -> dict[str, str]:
+def tile_columns(layer: Layer) -> list[str]:
     """The column of each field. In tiles, lines go by the ids of their pieces."""
-    return {field.name: field.name + "_piece" * (field.refers_to == LANE_LINES.table) for field in layer.fields}
-
-
-def _query(layer: Layer) -> str:
-    """For a layer's rows in a box, as its encoder takes them."""
-    first = FIRST_VERTEX_BYTE[layer.geometry_type] + 1
-    columns = ", ".join(f'"{name}"' for name in tile_columns(layer).values())
-    return (
-        f"SELECT id, substr(geometry, {first}, length(geometry) - {first}), '{layer.kind}', {columns}"
-        f" FROM idx_{layer.tile_table}_geometry CROSS JOIN {layer.tile_table} ON id = pkid WHERE {IN_BOX}"
-    )
+    return [field.name + "_piece" * (field.refers_to == LANE_LINES.table) for field in layer.fields]
 
 
 def _encoder(layer: Layer) -> LayerEncoder:
@@ -49,37 +41,59 @@ def _encoder(layer: Layer) -> LayerEncoder:
     return LayerEncoder(layer.table, layer.geometry_type, keys)
 
 
-_QUERIES = {layer.table: _query(layer) for layer in MAP_LAYERS}
 _ENCODERS = {layer.table: _encoder(layer) for layer in MAP_LAYERS}
 
 
-def render_map_tile(db: Database, tile: Tile, layers: Sequence[Layer] = MAP_LAYERS) -> bytes:
+def _ids_sql(layer: Layer, turns: tuple[int, ...]) -> str:
+    """For the ids of its rows that may show in a box, which is given as the parameters 1 to 4."""
+    return " UNION ".join(
+        f"SELECT pkid FROM idx_{layer.tile_table}_geometry"
+        f" WHERE xmax >= ?1 + {turn} AND ymax >= ?2 AND xmin <= ?3 + {turn} AND ymin <= ?4"
+        for turn in turns
+    )
+
+
+def _layer_sql(layer: Layer, turns: tuple[int, ...]) -> str:
+    """For one row: the records and the vertices of a layer in a box, in order of id."""
+    first = FIRST_VERTEX_BYTE[layer.geometry_type] + 1
+    size = f"length(geometry) - {first}"
+    values = [(f'"{name}"', VALUE_TYPES[field.type]) for field, name in zip(layer.fields, tile_columns(layer))]
+    records = records_sql("id", f"substr(geometry, {first}, {size})", size, [(f"'{layer.kind}'", str), *values])
+    return f"SELECT {records} FROM {layer.tile_table} WHERE id IN ({_ids_sql(layer, turns)})"
+
+
+@lru_cache(maxsize=256)
+def _tile_sql(layers: tuple[str, ...], turns: tuple[int, ...]) -> str:
+    """For one row with all of these layers, since Python frees the GIL at every row, and threads then jostle for it."""
+    return "SELECT * FROM " + ", ".join(f"({_layer_sql(BY_NAME[name], turns)})" for name in layers)
+
+
+def render_map_tile(db: Database, tile: Tile, layers: tuple[str, ...] = EVERY_LAYER) -> bytes:
     """The bytes depend on nothing but the features that show, so they change only when those do."""
-    west, south, east, north = tile.box()
-    projection = tile.projection()
-    turns = (0,) if abs(west) < _NEAR_ANTIMERIDIAN_DEG else TURNS_DEG
-    boxes = [(west + turn, east + turn, south, north) for turn in turns]
+    box = west, _, east, _ = tile.box()
+    turns = (0,) if max(-west, east) < _NEAR_ANTIMERIDIAN_DEG else TURNS_DEG
+    shown = [name for name in layers if tile.z >= BY_NAME[name].min_zoom]
     encoded = []
-    for layer in layers:
-        if layer is LANE_LINES and _shows_outline(db, tile, boxes):
-            encoded.append(_outline(db, tile))
-        elif tile.z >= layer.min_zoom:
-            features = sorted([row for box in boxes for row in db.conn.execute(_QUERIES[layer.table], box)])
-            encoded.append(_ENCODERS[layer.table].encode(features, projection, tile.z))
+    if LANE_LINES.table in shown and _shows_outline(db, tile, turns):
+        shown.remove(LANE_LINES.table)
+        encoded.append(_outline(db, tile))
+    if shown:
+        projection = tile.projection()
+        row = db.conn.execute(_tile_sql(tuple(shown), turns), box).fetchone()
+        for name, records, vertices in zip(shown, row[::2], row[1::2]):
+            encoded.append(_ENCODERS[name].encode_records(records, vertices, projection, tile.z))
     return b"".join(encoded)
 
 
 def has_features(db: Database, tile: Tile) -> bool:
     """Whether any may lie in it, shown at its zoom or not."""
-    queries = (ids_in_box(layer.tile_table, tile.box()) for layer in MAP_LAYERS)
-    return any(column(db, f"{ids} LIMIT 1", corners) for ids, corners in queries)
+    return any(column(db, f"{_ids_sql(layer, TURNS_DEG)} LIMIT 1", tile.box()) for layer in MAP_LAYERS)
 
 
-def _shows_outline(db: Database, tile: Tile, boxes: Sequence[Sequence[float]]) -> bool:
+def _shows_outline(db: Database, tile: Tile, turns: tuple[int, ...]) -> bool:
     if tile.z < DETAIL_ZOOM:
         return True
-    pieces = f"idx_{LANE_LINES.tile_table}_geometry WHERE {IN_BOX}"
-    return tile.z < CHANGE_ZOOM and sum(count(db, pieces, box) for box in boxes) > CROWDED_PIECES
+    return tile.z < CHANGE_ZOOM and count(db, f"({_ids_sql(LANE_LINES, turns)})", tile.box()) > CROWDED_PIECES
 
 
 def _outline(db: Database, tile: Tile) -> bytes:

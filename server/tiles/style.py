@@ -50,11 +50,12 @@ def _lane_lines() -> list[Json]:
 
 
 def _landmarks(layer: Layer) -> Json:
-    type, paint = {
+    symbols: dict[str, tuple[str, Json]] = {
         "Point": ("circle", {"radius": 4}),
         "LineString": ("line", {"width": _widths(2.5)}),
         "Polygon": ("fill", {"opacity": 0.4}),
-    }[layer.geometry_type]
+    }
+    type, paint = symbols[layer.geometry_type]
     return _drawn(layer.table, layer, type, {"color": layer.colour, **paint}, minzoom=_LANDMARKS_FROM_ZOOM)
 
 

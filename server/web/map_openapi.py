@@ -36,6 +36,7 @@ _VALUES: dict[FieldType, Schema] = {
     "id": COUNT,
     "ids": array(COUNT),
 }
+_LAYER_NAME = TEXT | {"enum": [layer.table for layer in MAP_LAYERS]}
 _EDGES = dict.fromkeys(("left_edge", "right_edge"), array(POSITION, 2))
 _LINKS = array(record(rel=TEXT, type=TEXT, href=TEXT))
 
@@ -86,6 +87,20 @@ SCHEMAS: dict[str, Schema] = {
         lines=array(record(id=COUNT, line=COUNT, **_properties(PIECES), **SPLINE)),
         **{layer.table: array(_estimate(layer)) for layer in LANDMARKS},
     ),
+    "Layers": record(layers=array(ref("Layer"))),
+    "Layer": record(
+        **dict.fromkeys(("kind", "title", "geometry_type", "colour"), TEXT),
+        name=_LAYER_NAME,
+        min_zoom=COUNT,
+        fields=array(
+            record(
+                **dict.fromkeys(("name", "title", "unit", "refers_to"), TEXT),
+                type=TEXT | {"enum": list(_VALUES)},
+                choices=array(TEXT),
+                optional=FLAG,
+            )
+        ),
+    ),
     "Changes": record(
         {"removed": array(COUNT), "features": array(ref("Feature"))},
         since=COUNT,
@@ -97,6 +112,7 @@ SCHEMAS: dict[str, Schema] = {
 
 def _map_paths() -> Schema:
     box = in_query("bbox", BOX)
+    layers = in_query("layers", array(_LAYER_NAME))
     since = in_query("since", COUNT, required=True)
     return {
         "/api/map.geojson": get("read", answer("The map", "FeatureCollection", GEOJSON), box),
@@ -104,14 +120,16 @@ def _map_paths() -> Schema:
         "/api/splines": get("read", answer("An area's splines", "Splines"), in_query("bbox", BOX, required=True)),
         "/api/road-changes": get("read", answer("Where the road changed", "FeatureCollection", GEOJSON), box),
         "/api/changes": get("read", answer("Changes since a revision", "Changes"), since, in_query("features", FLAG)),
-        "/tiles/{z}/{x}/{y}.mvt": tile("read", "A tile of the map"),
+        "/api/layers": get("read", answer("The map's layers and their fields", "Layers")),
+        "/tiles/{z}/{x}/{y}.mvt": tile("read", "A tile of the map", layers),
+        "/tiles/{z}/{x}/{y}.pbf": tile("read", "The same tile, under the other usual name", layers),
         "/tiles.json": get("read", answer("TileJSON 3.0.0")),
         "/style.json": get("read", answer("A MapLibre style")),
     }
 
 
 def _ogc_paths() -> Schema:
-    name = in_path("collection", TEXT | {"enum": [layer.table for layer in MAP_LAYERS]})
+    name = in_path("collection", _LAYER_NAME)
     limit = page_limit(ogc_routes.PAGE, ogc_routes.LONGEST_PAGE)
     paging = limit, in_query("after", COUNT), in_query("offset", COUNT)
     filters = in_query("bbox", BOX | {"maxItems": 6}), in_query("datetime", TEXT)

@@ -8,11 +8,10 @@ from sqlite_utils import Database
 from werkzeug.exceptions import NotFound
 
 from b2fmap.server.boxes import parse_box
-from b2fmap.server.errors import ConflictError
 from b2fmap.server.exports.geojson import feature_collection
-from b2fmap.server.layers import LANDMARKS, PIECES
+from b2fmap.server.layers import LANDMARKS, MAP_LAYERS, PIECES
 from b2fmap.server.store import published
-from b2fmap.server.store.database import revision
+from b2fmap.server.store.database import require_followable, revision
 from b2fmap.server.store.details import feature_details, landmark_estimate, piece_spline
 from b2fmap.server.store.published import select
 from b2fmap.server.store.road_changes import whole_changes
@@ -23,6 +22,24 @@ from b2fmap.server.web.site import site
 from b2fmap.server.xyz import CHANGE_ZOOM
 
 routes = Blueprint("map", __name__)
+
+
+@routes.get("/api/layers")
+@needs("read")
+def layers() -> Response:
+    described = [
+        {
+            "name": layer.table,
+            "kind": layer.kind,
+            "title": layer.title,
+            "geometry_type": layer.geometry_type,
+            "colour": layer.colour,
+            "min_zoom": layer.min_zoom,
+            "fields": layer.fields,
+        }
+        for layer in MAP_LAYERS
+    ]
+    return json_response({"layers": described})
 
 
 @routes.get("/api/map.geojson")
@@ -70,11 +87,9 @@ def changes() -> Response:
     with_features = choice("features", ("true", "false")) != "false"
 
     def members(db: Database) -> dict[str, Any]:
-        current = revision(db)
-        if since > current:
-            raise ConflictError("since", f"the map is only at revision {current}. Start again from /api/map.geojson")
+        require_followable(db, since)
         tiles = [(CHANGE_ZOOM, x, y) for x, y in published.changed_cells(db, since)]
-        answer: dict[str, Any] = {"since": since, "revision": current, "tiles": tiles}
+        answer: dict[str, Any] = {"since": since, "revision": revision(db), "tiles": tiles}
         if with_features:
             answer |= {"removed": published.removed_ids(db, since), "features": published.changed_features(db, since)}
         return answer

@@ -1,6 +1,6 @@
 // Requests to the server. Paths are relative to the page, so that any prefix works.
 
-const TOKEN_KEY = `b2fmap-token:${location.pathname}`;
+const TOKEN_KEY = `b2fmap-token:${new URL(".", document.baseURI).pathname}`;
 const READ_TIMEOUT_MS = 20_000;
 
 /** `status` is 0 if no answer came. */
@@ -51,6 +51,8 @@ export async function get(path, withToken = token) {
 }
 
 export const postDrive = (file) => request("api/drives", { method: "POST", headers: authorization(), body: file });
+
+export const remove = async (path) => (await request(path, { method: "DELETE", headers: authorization() })).body;
 
 export const drivePath = (id) => `api/drives/${encodeURIComponent(id)}`;
 
