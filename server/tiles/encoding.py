@@ -41,14 +41,18 @@ class LayerEncoder:
         self._kinds = np.array([KINDS[each] for each in self._types], np.int64)
 
     def encode(self, features: Sequence[Feature], projection: Projection, zoom: int) -> bytes:
-        return self.encode_records(*records_of(features, self._types), projection, zoom)
+        return self.encode_records(*records_of(features, self._types), 0, projection, zoom)
 
-    def encode_records(self, records: bytes | None, vertices: bytes, projection: Projection, zoom: int) -> bytes:
+    def encode_records(
+        self, records: bytes | None, shapes: bytes, first_vertex: int, projection: Projection, zoom: int
+    ) -> bytes:
+        """Each shape's vertices begin at its byte `first_vertex`."""
         if not records:
             return b""
         features, values = _kernel()(
             np.frombuffer(records, np.uint8),
-            np.frombuffer(vertices),
+            np.frombuffer(shapes, np.uint8),
+            first_vertex,
             self._kinds,
             self._geometry_type,
             tuple(projection),

@@ -14,8 +14,10 @@ _FEATURE, _VALUE = 0x12, 0x22  # field keys in a layer
 _ID, _TAGS, _TYPE, _GEOMETRY = 0x08, 0x12, 0x18, 0x22  # in a feature
 _STRING, _DOUBLE, _INT, _SINT, _BOOL = 0x0A, 0x19, 0x20, 0x30, 0x38  # in a value
 _POINT, _LINESTRING = 1, 2
+_ID_CELL, _SIZE_CELL, _FIRST_VALUE_CELL = range(3)
 _MINUS, _DIGIT_ZERO = b"-0"
-_VERTEX_BYTES = 24
+_DOUBLE_BYTES = 8
+_VERTEX_BYTES = 3 * _DOUBLE_BYTES
 _COMMANDS_PER_VERTEX = 6  # at worst every step is a part of its own: two commands and two points
 _COMMAND_BYTES = 3  # at most, since no step is longer than the tile is wide
 _CELL_BYTES = 24  # at most, of what a cell adds to a feature, or beside its text to a value
@@ -80,32 +82,33 @@ def _put_feature(
 
 
 @compiled
-def _integer(records: Octets, start: int, end: int) -> int:
-    negative = records[start] == _MINUS
+def _integer(records: Octets, bounds: Ints, cell: int) -> int:
+    negative = records[bounds[cell]] == _MINUS
     number = 0
-    for i in range(start + negative, end):
+    for i in range(bounds[cell] + negative, bounds[cell + 1] - 1):
         number = 10 * number + (int(records[i]) - _DIGIT_ZERO)
     return -number if negative else number
 
 
 @compiled
-def _put_value(out: Octets, at: int, kind: int, records: Octets, start: int, end: int) -> int:
+def _put_value(out: Octets, at: int, kind: int, records: Octets, bounds: Ints, cell: int) -> int:
     out[at] = _VALUE
     if kind == TEXT:
-        at = _put(out, at + 1, 1 + _size(end - start) + end - start)
+        length = bounds[cell + 1] - 1 - bounds[cell]
+        at = _put(out, at + 1, 1 + _size(length) + length)
         out[at] = _STRING
-        at = _put(out, at + 1, end - start)
-        for i in range(end - start):
-            out[at + i] = records[start + i]
-        return at + end - start
-    number = _integer(records, start, end)
+        at = _put(out, at + 1, length)
+        for i in range(length):
+            out[at + i] = records[bounds[cell] + i]
+        return at + length
+    number = _integer(records, bounds, cell)
     if kind == NUMBER:
         bits = np.float64(number / NUMBER_SCALE).view(np.int64)
-        out[at + 1] = 9
+        out[at + 1] = 1 + _DOUBLE_BYTES
         out[at + 2] = _DOUBLE
-        for i in range(8):
+        for i in range(_DOUBLE_BYTES):
             out[at + 3 + i] = bits >> 8 * i & 255
-        return at + 11
+        return at + 3 + _DOUBLE_BYTES
     out[at + 2] = _BOOL if kind == FLAG else _INT if kind == INTEGER and number >= 0 else _SINT
     number = number if number >= 0 else zigzag(number)
     out[at + 1] = 1 + _size(number)
@@ -156,25 +159,57 @@ def _project(vertices: Floats, count: int, projection: tuple[float, ...], points
 
 
 @compiled
+def _sort(order: Ints, ids: Ints) -> None:
+    """Shell's sort of the indices in `order`. NumPy's sorts take Numba seconds to compile."""
+    gap = len(order)
+    while gap > 1:
+        gap = gap // 3 + 1
+        for i in range(gap, len(order)):
+            moving = order[i]
+            while i >= gap and ids[order[i - gap]] > ids[moving]:
+                order[i] = order[i - gap]
+                i -= gap
+            order[i] = moving
+
+
+@compiled
 def write_features(
-    records: Octets, vertices: Floats, kinds: Ints, geometry_type: int, projection: tuple[float, ...], tolerance: float
+    records: Octets,
+    shapes: Octets,
+    first_vertex: int,
+    kinds: Ints,
+    geometry_type: int,
+    projection: tuple[float, ...],
+    tolerance: float,
 ) -> tuple[Octets, Octets]:
-    """The `features` fields and the `values` fields of a layer. `projection` is an `xyz.Projection`."""
+    """A layer's `features` fields, in order of id, and its `values` fields.
+
+    A shape's vertices begin at its byte `first_vertex`. `projection` is an `xyz.Projection`.
+    """
     bounds = _cell_bounds(records)
     cells = len(bounds) - 1
-    cells_per_record = 2 + len(kinds)
-    growth = 1 if geometry_type == _LINESTRING else CLIPPING_GROWTH
-    most = 1
-    for first in range(0, cells, cells_per_record):
-        most = max(most, growth * _integer(records, bounds[first + 1], bounds[first + 2] - 1) // _VERTEX_BYTES)
+    cells_per_record = _FIRST_VALUE_CELL + len(kinds)
+    ids = np.empty(cells // cells_per_record, np.int64)
+    order = np.empty(len(ids), np.int64)
+    shape_starts = np.empty(len(ids) + 1, np.int64)
+    shape_starts[0] = longest = 0
+    for record in range(len(ids)):
+        size = _integer(records, bounds, record * cells_per_record + _SIZE_CELL)
+        shape_starts[record + 1] = shape_starts[record] + size
+        longest = max(longest, size)
+        ids[record] = _integer(records, bounds, record * cells_per_record + _ID_CELL)
+        order[record] = record
+    _sort(order, ids)
 
+    growth = 1 if geometry_type == _LINESTRING else CLIPPING_GROWTH
+    most = growth * longest // _VERTEX_BYTES
     points = np.empty((most, 2))
     part = np.empty((most, 2))
     keep = np.empty(most, np.uint8)
     commands = np.empty(_COMMANDS_PER_VERTEX * most, np.int64)
     pen = np.empty(2, np.int64)
     tags = np.empty(2 * len(kinds), np.int64)
-    geometry_bytes = _COMMAND_BYTES * _COMMANDS_PER_VERTEX * growth * len(vertices) // 3
+    geometry_bytes = _COMMAND_BYTES * _COMMANDS_PER_VERTEX * growth * len(shapes) // _VERTEX_BYTES
     features = np.empty(_CELL_BYTES * cells + geometry_bytes, np.uint8)
     values = np.empty(_CELL_BYTES * cells + len(records), np.uint8)
     value_starts = np.empty(cells + 1, np.int64)
@@ -182,11 +217,11 @@ def write_features(
     for slot in range(len(slots)):
         slots[slot] = -1
 
-    value_starts[0] = written = known_values = vertex = ZERO
-    for first in range(0, cells, cells_per_record):
-        count = _integer(records, bounds[first + 1], bounds[first + 2] - 1) // _VERTEX_BYTES
-        _project(vertices[3 * vertex :], count, projection, points)
-        vertex += count
+    value_starts[0] = written = known_values = ZERO
+    for record in order:
+        start = shape_starts[record] + first_vertex
+        count = (shape_starts[record + 1] - start) // _VERTEX_BYTES
+        _project(shapes[start : start + count * _VERTEX_BYTES].view(np.float64), count, projection, points)
         if geometry_type == _POINT:
             used = draw_point(points, commands)
         elif geometry_type == _LINESTRING:
@@ -197,16 +232,14 @@ def write_features(
             continue
         tagged = ZERO
         for key in range(len(kinds)):
-            start = bounds[first + 2 + key]
-            end = bounds[first + 3 + key] - 1
-            if start < end:
+            cell = record * cells_per_record + _FIRST_VALUE_CELL + key
+            if records[bounds[cell]] != CELL_END:
                 at = value_starts[known_values]
-                value_starts[known_values + 1] = _put_value(values, at, kinds[key], records, start, end)
+                value_starts[known_values + 1] = _put_value(values, at, kinds[key], records, bounds, cell)
                 number = _number_of_value(values, value_starts, known_values, slots)
                 known_values += number == known_values
                 tags[tagged] = key
                 tags[tagged + 1] = number
                 tagged += 2
-        id = _integer(records, bounds[first], bounds[first + 1] - 1)
-        written = _put_feature(features, written, id, tags, tagged, geometry_type, commands, used)
+        written = _put_feature(features, written, ids[record], tags, tagged, geometry_type, commands, used)
     return features[:written], values[: value_starts[known_values]]

@@ -54,18 +54,16 @@ def _ids_sql(layer: Layer, turns: tuple[int, ...]) -> str:
 
 
 def _layer_sql(layer: Layer, turns: tuple[int, ...]) -> str:
-    """For one row: the records and the vertices of a layer in a box, in order of id."""
-    first = FIRST_VERTEX_BYTE[layer.geometry_type] + 1
-    size = f"length(geometry) - {first}"
+    """For one row: the records and the shapes of a layer in a box."""
     values = [(f'"{name}"', VALUE_TYPES[field.type]) for field, name in zip(layer.fields, tile_columns(layer))]
-    records = records_sql("id", f"substr(geometry, {first}, {size})", size, [(f"'{layer.kind}'", str), *values])
-    return f"SELECT {records} FROM {layer.tile_table} WHERE id IN ({_ids_sql(layer, turns)})"
+    records = records_sql("id", "geometry", [(f"'{layer.kind}'", str), *values])
+    return f"SELECT {records} FROM ({_ids_sql(layer, turns)}) CROSS JOIN {layer.tile_table} ON id = pkid"
 
 
 @lru_cache(maxsize=256)
 def _tile_sql(layers: tuple[str, ...], turns: tuple[int, ...]) -> str:
-    """For one row with all of these layers, since Python frees the GIL at every row, and threads then jostle for it."""
-    return "SELECT * FROM " + ", ".join(f"({_layer_sql(BY_NAME[name], turns)})" for name in layers)
+    """For a row a layer, and not one a feature: Python frees the GIL at every row, and threads then jostle for it."""
+    return " UNION ALL ".join(_layer_sql(BY_NAME[name], turns) for name in layers)
 
 
 def render_map_tile(db: Database, tile: Tile, layers: tuple[str, ...] = EVERY_LAYER) -> bytes:
@@ -79,9 +77,10 @@ def render_map_tile(db: Database, tile: Tile, layers: tuple[str, ...] = EVERY_LA
         encoded.append(_outline(db, tile))
     if shown:
         projection = tile.projection()
-        row = db.conn.execute(_tile_sql(tuple(shown), turns), box).fetchone()
-        for name, records, vertices in zip(shown, row[::2], row[1::2]):
-            encoded.append(_ENCODERS[name].encode_records(records, vertices, projection, tile.z))
+        rows = db.conn.execute(_tile_sql(tuple(shown), turns), box).fetchall()
+        for name, (records, shapes) in zip(shown, rows):
+            first_vertex = FIRST_VERTEX_BYTE[BY_NAME[name].geometry_type]
+            encoded.append(_ENCODERS[name].encode_records(records, shapes, first_vertex, projection, tile.z))
     return b"".join(encoded)
 
 

@@ -1,7 +1,7 @@
 """Records: the form in which features reach the compiled encoder, from SQLite or from Python.
 
-A record is cells of UTF-8 text: an id (0 for none), the bytes that its vertices take, and a value for each key.
-An empty cell is no value. The vertices go beside the records, as three doubles each.
+A record is cells of UTF-8 text: an id (0 for none), the bytes that its shape takes, and a value for each key.
+An empty cell is no value. The shapes go beside the records, one after another, with three doubles for each vertex.
 """
 
 from collections.abc import Iterable, Sequence
@@ -27,17 +27,17 @@ def _cell(value: str | float | None, kind: type) -> bytes:
 
 
 def records_of(features: Sequence[Feature], kinds: Iterable[type]) -> tuple[bytes, bytes]:
-    """Their records, and their vertices."""
+    """Their records, and their shapes."""
     cell_kinds = (int, int, *kinds)
     rows = ((id, len(vertices), *values) for id, vertices, *values in features)
     records = b"".join(_cell(value, kind) for row in rows for value, kind in zip(row, cell_kinds))
     return records, b"".join(vertices for _, vertices, *_ in features)
 
 
-def records_sql(id: str, vertices: str, size: str, values: Sequence[tuple[str, type]]) -> str:
+def records_sql(id: str, shape: str, values: Sequence[tuple[str, type]]) -> str:
     """The same as two aggregates over a query's rows, which are NULL if it has none. The arguments are SQL."""
-    cells = [id, size]
+    cells = [id, f"length({shape})"]
     cells += [f"CAST(round({value} * {NUMBER_SCALE}) AS INT)" if kind is float else value for value, kind in values]
     template = (b"%s" + _END) * len(cells)
     record = f"printf(x'{template.hex()}', {', '.join(cells)})"
-    return f"CAST(group_concat({record}, '') AS BLOB), CAST(group_concat({vertices}, '') AS BLOB)"
+    return f"CAST(group_concat({record}, '') AS BLOB), CAST(group_concat({shape}, '') AS BLOB)"
