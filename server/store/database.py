@@ -130,7 +130,7 @@ class Store:
 
     def purge_log(self) -> bool:
         """Empty the write-ahead log, which still holds deleted rows. False if others or a full disk are in the way."""
-        with suppress(StoreBusyError), write_lock(self.path, _PURGE_TIMEOUT_S), self._connection() as db:
+        with suppress(StoreBusyError), write_lock(self.path, _PURGE_TIMEOUT_S), self.connection() as db:
             db.conn.execute(f"PRAGMA busy_timeout = {_PURGE_TIMEOUT_S * 1000:.0f}")
             try:
                 busy, _frames, _copied = db.conn.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
@@ -152,7 +152,8 @@ class Store:
         self.close()
 
     @contextmanager
-    def _connection(self) -> Iterator[Database]:
+    def connection(self) -> Iterator[Database]:
+        """For a single query, which is a snapshot by itself."""
         idle = self._idle.setdefault(os.getpid(), [])
         with explained(self.path):
             try:
@@ -173,7 +174,7 @@ class Store:
 
     @contextmanager
     def _transaction(self, begin: str) -> Iterator[Database]:
-        with self._connection() as db:
+        with self.connection() as db:
             db.conn.execute(begin)
             try:
                 yield db

@@ -31,7 +31,7 @@ def b2fmap(*arguments):
 
 def fleets():
     """A road across a work tile's border, before and after its middle line moved."""
-    road = plain_road(220, 2, origin=(5.459, 52.475, 40.0), sign_every_m=90)
+    road = plain_road(220, 2, origin=(5.4654, 52.475, 40.0), sign_every_m=90)
     left, middle, right = road.lines
     repainted = replace(road, lines=(left, RoadLine("solid", paths.offset(middle.points, 1.3)), right))
     before = simulate_fleet(road, 3, name="may")
