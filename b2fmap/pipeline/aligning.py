@@ -46,4 +46,4 @@ def align_tile(tile: WorkTile, excerpts: Iterable[Excerpt]) -> TileAlignment:
         )
         for rows in (blended[members] for members in groups(tracks.drive[blended]))
     ]
-    return TileAlignment(tuple(corrections), tuple(found))
+    return TileAlignment(tuple(corrections), findings=tuple(found))
