@@ -18,6 +18,10 @@ INSET_M = 10.0  # from the drive's first and last pose
 DETOUR = 1.3  # times the drive's length; a longer route goes round a gap in the map
 
 
+def _is_for_vehicles(lanelet: lanelet2.core.Lanelet) -> bool:
+    return lanelet.attributes["subtype"] != "crosswalk"
+
+
 @dataclass(frozen=True)
 class Router:
     map: lanelet2.core.LaneletMap
@@ -28,11 +32,16 @@ class Router:
     @staticmethod
     def load(path: Path, origin: Floats) -> "Router":
         """`origin` is any `[lon, lat, height]` in the map."""
-        projector = lanelet2.projection.LocalCartesianProjector(lanelet2.io.Origin(origin[1], origin[0], origin[2]))
+        lon, lat, height = origin
+        projector = lanelet2.projection.LocalCartesianProjector(lanelet2.io.Origin(lat, lon, height))
         map, errors = lanelet2.io.loadRobust(str(path), projector)
         rules = lanelet2.traffic_rules.create(Locations.Germany, Participants.Vehicle)
         graph = lanelet2.routing.RoutingGraph(map, rules)
         return Router(map, graph, projector, [*errors, *graph.checkValidity(False)])
+
+    @property
+    def roads(self) -> list[lanelet2.core.Lanelet]:
+        return list(filter(_is_for_vehicles, self.map.laneletLayer))
 
     def local(self, positions: Floats) -> Floats:
         points = (self.projector.forward(GPSPoint(lat, lon, height)) for lon, lat, height in positions.tolist())
@@ -42,6 +51,8 @@ class Router:
         """Those near a point that run its way, the nearest first."""
         found = []
         for _, lanelet in findWithin2d(self.map.laneletLayer, BasicPoint2d(*point), near_m):
+            if not _is_for_vehicles(lanelet):
+                continue
             centre = to2D(lanelet.centerline)
             back, on = (toArcCoordinates(centre, BasicPoint2d(*(point + step * ahead))) for step in (-near_m, near_m))
             line = np.array([(vertex.x, vertex.y) for vertex in centre])

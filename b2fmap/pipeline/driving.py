@@ -22,6 +22,7 @@ from b2fmap.scene.stations import SETTINGS, moving_poses
 class DrivingSettings:
     mean_s: float = 5.0  # positions are averaged over this time: less than any lap, and enough to calm a receiver
     slow_m_s: float = 1.2  # the mean of a standing receiver wanders more slowly than this
+    wander_m: float = 20.0  # and where it is faster, it gets no further than this
     standstill_s: float = 30.0  # a shorter stop leaves too little wander to matter
     creep_m: float = 10.0  # a slow vehicle that gets further than this, and directly, is in a queue
     detour: float = 1.5  # path over progress; beyond it, slow motion is wander or shunting
@@ -40,6 +41,13 @@ Span = tuple[int, int]  # start and stop of some poses
 Sighting = TypeVar("Sighting", Line, Sign, StopLine, Crosswalk, TrafficLight)
 
 
+def _arriving(points: Floats, standing: Floats) -> int:
+    """How many of some points come before the first that lies within the scatter of a standing vehicle's."""
+    place = standing.mean(axis=0)
+    near = norm(points - place) < SETTINGS.standstill_m + 2 * norm(standing - place).mean()
+    return int(near.argmax())
+
+
 def _slow_spans(t: Floats, points: Floats) -> list[Span]:
     _, firsts, block = np.unique((t - t[0]) // DRIVING.mean_s, return_index=True, return_inverse=True)
     if len(firsts) < 2:
@@ -48,11 +56,20 @@ def _slow_spans(t: Floats, points: Floats) -> list[Span]:
     means = sum_by(block, points - points[0], len(firsts)) / counts[:, None]
     speed_m_s = norm(np.diff(means, axis=0)) / np.diff(np.bincount(block, t) / counts)
     # The median passes over a receiver's jumps, and keeps the moment at which the vehicle drives off.
-    blocks = round(DRIVING.standstill_s / DRIVING.mean_s) + 1
-    slow = median_filter(speed_m_s, blocks, mode="mirror") < DRIVING.slow_m_s
+    width = round(DRIVING.standstill_s / DRIVING.mean_s) + 1
+    slow = median_filter(speed_m_s, width, mode="mirror") < DRIVING.slow_m_s
+    for first, last in runs(~slow) if slow.any() else []:
+        slow[first:last] = norm(means[first : last + 1] - means[first]).max() < DRIVING.wander_m
     stops = np.append(firsts[1:], len(t))
-    spans = [(int(firsts[first]), int(stops[last])) for first, last in runs(slow)]
-    return [(start, stop) for start, stop in spans if t[stop - 1] - t[start] >= DRIVING.standstill_s]
+    blocks = np.split(points, firsts[1:]) if slow.any() else []
+    spans = []
+    for first, last in runs(slow):
+        # The vehicle still moves in the first block, and moves again in the last.
+        start = firsts[first] + _arriving(blocks[first], blocks[first + 1])
+        stop = stops[last] - _arriving(blocks[last][::-1], blocks[last - 1])
+        if stop > start and t[stop - 1] - t[start] >= DRIVING.standstill_s:
+            spans.append((int(start), int(stop)))
+    return spans
 
 
 def _standstills(t: Floats, points: Floats) -> list[Span]:
@@ -171,4 +188,5 @@ def driven_part(drive: Drive) -> tuple[Drive, tuple[Finding, ...]]:
     )
     if findings:
         drive = _without_sightings(drive, points, parked + rides)
-    return replace(drive, poses=_without_poses(drive.poses, standstills + rides)), findings
+    after_arrival = [(start + 1, stop) for start, stop in standstills]
+    return replace(drive, poses=_without_poses(drive.poses, after_arrival + rides)), findings

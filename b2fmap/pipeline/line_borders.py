@@ -5,12 +5,12 @@ not do: two fits of a line that runs along it differ by millimetres, and so cros
 The tile with the lower key keeps the overlap, and the other's piece starts with that one's last two control points.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from b2fmap.arrays import Floats, dot, runs
+from b2fmap.arrays import Floats, Mask, dot, norm, runs
 from b2fmap.features import LaneLine, content_id
 from b2fmap.fusion.overlap import lies_on
 from b2fmap.geometry.geodesy import LocalFrame
@@ -21,82 +21,97 @@ from b2fmap.pipeline.results import TileFusion
 
 SAME_LINE_M = 0.14  # under half the gap of a double line
 NEAR_M = 25.0  # more than any piece reaches beyond its tile
-STEP_M = 0.5
-MEET_M = 2.0
+STEP_M = 0.5  # between the points at which a piece is compared with the others
+MEET_M = 4 * STEP_M  # a fixed piece that ends this near to where another is cut is the one that it continues
+_SIDEWAYS_COST = 4.0  # so that of two ends in reach, the one in line wins
+_MARGIN_M = 1.0  # round a spline's control points, within which its curve and all that lies on it stay
 
 
-def _near(tile: WorkTile, pieces: list[LaneLine] | tuple[LaneLine, ...]) -> list[LaneLine]:
+def _near(tile: WorkTile, pieces: Sequence[LaneLine]) -> list[LaneLine]:
     return [piece for piece in pieces if tile.outside_m(piece.control_points).min() < NEAR_M]
 
 
 def _start_from(line: Spline, u: float, others: list[Spline]) -> Spline | None:
     """The line from u on, beginning with the end of whichever other piece stops there."""
-    point, tangent = line.at(np.array([u]))[0], line.tangent(np.array([u]))[0]
-    arriving = [
-        way for other in others for way in (other, other[::-1]) if dot(way.points[-1] - way.points[-2], tangent) > 0
-    ]
+    (point,) = line.at(np.array([u]))
+    (tangent,) = line.tangent(np.array([u]))
+    either_way = [way for other in others for way in (other, other[::-1])]
+    arriving = [way for way in either_way if dot(way.points[-1] - way.points[-2], tangent) > 0]
     gaps = np.array([way.points[-2:].mean(axis=0) - point for way in arriving]).reshape(-1, 3)
-    distance_m = np.linalg.norm(gaps, axis=1) + 4 * np.linalg.norm(np.cross(gaps, tangent), axis=1)
+    distance_m = norm(gaps) + _SIDEWAYS_COST * norm(np.cross(gaps, tangent))
     if not arriving or distance_m.min() > MEET_M:
         return line[min(round(u), line.spans - 1) :]
     trunk = arriving[int(distance_m.argmin())]
     return branch(trunk, trunk.spans, line, u)
 
 
-def _remainder(piece: LaneLine, frame: LocalFrame, kept: list[Spline], known: dict[bytes, Floats]) -> list[LaneLine]:
-    """What the kept pieces of other tiles leave of a piece."""
-    positions = piece.control_points
-    line = Spline(frame.to_local(positions), frame.covariances_to_local(positions, piece.covariances))
-    u = line.spaced(STEP_M)
-    points, tangents, covered, others = line.at(u), line.tangent(u), np.zeros(len(u), bool), []
-    for other in kept:
-        boxed = ((points > other.points.min(axis=0) - 1) & (points < other.points.max(axis=0) + 1)).all(axis=1)
-        on_it = lies_on(other, points[boxed], tangents[boxed], SAME_LINE_M)[0] if boxed.any() else boxed
-        if on_it.any():
-            covered[boxed] |= on_it
-            others.append(other)
-    if not others:
-        return [piece]
-
+def _uncovered(line: Spline, u: Floats, covered: Mask, others: list[Spline]) -> list[Spline]:
+    """The parts of a line between its covered parameters, each tied to the other pieces at its cut ends."""
     parts = []
     for start, stop in runs(~covered):
         part: Spline | None = line if (stop - start) * STEP_M > MEET_M / 2 else None
         if part and stop < len(u):
-            part = _start_from(line[::-1], line.spans - u[stop - 1], others)
-            part = part and part[::-1]
+            backwards = _start_from(line[::-1], line.spans - u[stop - 1], others)
+            part = backwards and backwards[::-1]
         if part and start > 0:
             part = _start_from(part, min(u[start], part.spans), others)
         if part:
-            # Shared control points must be the very same numbers, not a round trip through this frame.
-            exact = [known.get(p.tobytes(), g) for p, g in zip(part.points, frame.to_geodetic(part.points))]
-            control_points = np.array(exact)
-            covariances = frame.covariances_to_enu(control_points, part.covariances)
-            parts.append(
-                replace(
-                    piece,
-                    id=content_id(piece.type, control_points),
-                    control_points=control_points,
-                    covariances=covariances,
-                )
-            )
+            parts.append(part)
     return parts
 
 
-def _finish(tile: WorkTile, pieces: list[LaneLine], finished: list[LaneLine]) -> list[LaneLine]:
-    frame, rivals = tile.frame(), _near(tile, finished)
-    known: dict[bytes, Floats] = {}
-    kept: list[Spline] = []
-    for piece in [*rivals, *pieces]:
-        points = frame.to_local(piece.control_points)
-        known.update((points[i].tobytes(), piece.control_points[i]) for i in (0, 1, -2, -1))
-        if len(kept) < len(rivals):
-            kept.append(Spline(points, frame.covariances_to_local(piece.control_points, piece.covariances)))
-    reaches_border = [tile.outside_m(piece.control_points).max() > -NEAR_M for piece in pieces]
-    return [
-        part
-        for piece, cut in zip(pieces, reaches_border)
-        for part in (_remainder(piece, frame, kept, known) if cut else [piece])
-    ]
+class _FixedPieces:
+    """The finished pieces of lower tiles, in the frame of the tile that gives way to them."""
+
+    def __init__(self, frame: LocalFrame, pieces: list[LaneLine]) -> None:
+        self.frame = frame
+        self.positions: dict[bytes, Floats] = {}  # of the control points that pieces may share, by their points
+        self.splines = [self._spline(piece) for piece in pieces]
+        self.low = np.array([spline.points.min(axis=0) for spline in self.splines]) - _MARGIN_M
+        self.high = np.array([spline.points.max(axis=0) for spline in self.splines]) + _MARGIN_M
+
+    def _spline(self, piece: LaneLine) -> Spline:
+        positions = piece.control_points
+        points = self.frame.to_local(positions)
+        self.positions.update((points[end].tobytes(), positions[end]) for end in (0, 1, -2, -1))
+        return Spline(points, self.frame.covariances_to_local(positions, piece.covariances))
+
+    def _as_piece(self, part: Spline, piece: LaneLine) -> LaneLine:
+        # Shared control points must be the very same numbers, not a round trip through this frame.
+        converted = self.frame.to_geodetic(part.points)
+        positions = np.array([self.positions.get(point.tobytes(), own) for point, own in zip(part.points, converted)])
+        covariances = self.frame.covariances_to_enu(positions, part.covariances)
+        return replace(piece, id=content_id(piece.type, positions), control_points=positions, covariances=covariances)
+
+    def remainder(self, piece: LaneLine) -> list[LaneLine]:
+        """What they leave of another piece."""
+        line = self._spline(piece)
+        near = ((line.points.max(axis=0) > self.low) & (line.points.min(axis=0) < self.high)).all(axis=1)
+        if not near.any():
+            return [piece]
+        u = line.spaced(STEP_M)
+        points = line.at(u)
+        covered = np.zeros(len(u), bool)
+        others = []
+        for index in np.flatnonzero(near):
+            rows = np.flatnonzero(((points > self.low[index]) & (points < self.high[index])).all(axis=1))
+            if len(rows):
+                on_it, _, _ = lies_on(self.splines[index], points[rows], line.tangent(u[rows]), SAME_LINE_M)
+                covered[rows] |= on_it
+                others += [self.splines[index]] if on_it.any() else []
+        return [self._as_piece(part, piece) for part in _uncovered(line, u, covered, others)] if others else [piece]
+
+
+def _give_way(tile: WorkTile, pieces: Sequence[LaneLine], lower: list[LaneLine]) -> list[LaneLine]:
+    """What the pieces of lower tiles leave of some of a tile's pieces."""
+    if not pieces or not (near := _near(tile, lower)):
+        return list(pieces)
+    fixed = _FixedPieces(tile.frame(), near)
+    parts = []
+    for piece in pieces:
+        at_border = tile.outside_m(piece.control_points).max() > -NEAR_M
+        parts += fixed.remainder(piece) if at_border else [piece]
+    return parts
 
 
 def stitch_lines(tile: WorkTile, fusions: Mapping[WorkTile, TileFusion]) -> list[LaneLine]:
@@ -104,7 +119,7 @@ def stitch_lines(tile: WorkTile, fusions: Mapping[WorkTile, TileFusion]) -> list
     if tile not in fusions or not fusions[tile].lines:
         return []
     finished: list[LaneLine] = []
-    for lower in tile.block()[: tile.block().index(tile)]:
+    for lower in tile.lower_neighbours():
         if lower in fusions:
-            finished += _finish(lower, _near(tile, fusions[lower].lines), finished)
-    return list({piece.id: piece for piece in _finish(tile, list(fusions[tile].lines), finished)}.values())
+            finished += _give_way(lower, _near(tile, fusions[lower].lines), finished)
+    return list({piece.id: piece for piece in _give_way(tile, fusions[tile].lines, finished)}.values())

@@ -115,9 +115,13 @@ def _gears(t: Floats, steps: Floats) -> Floats:
     The gear changes at each cusp of the track. Of the legs between cusps, the longer and faster were driven forwards.
     """
     directions = unit(steps)
-    cusps = dot(directions[:-1], directions[1:]) < np.cos(np.radians(SETTINGS.cusp_deg))
-    leg = np.append(0, np.cumsum(cusps))
     step_m = norm(steps)
+    limit = np.cos(np.radians(SETTINGS.cusp_deg))
+    cusps = dot(directions[:-1], directions[1:]) < limit
+    # One short step may cut the tip off a cusp.
+    blunt = (dot(directions[:-2], directions[2:]) < limit) & (step_m[1:-1] < 2 * SETTINGS.standstill_m)
+    cusps[:-1] |= blunt & ~cusps[1:]
+    leg = np.append(0, np.cumsum(cusps))
     length_m = np.bincount(leg, step_m)
     speed_m_s = np.bincount(leg, step_m**2 / np.diff(t)) / length_m  # by distance, so that a wait does not count
     may_reverse = speed_m_s < np.where(

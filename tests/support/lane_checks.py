@@ -8,17 +8,18 @@ import numpy as np
 import shapely
 
 from b2fmap.arrays import arc_length
-from b2fmap.formats.lanelet2 import lanelet2_lines
+from b2fmap.formats.lanelet2 import osm_lines
+from b2fmap.formats.road_map import RoadMap
 from b2fmap.pipeline.build import build
 from benchmarks.lanes_routing import Router
 from benchmarks.lanes_truth import judge_lanes
 from tests.support.map_checks import sharpest_turn_deg
 
 
-def loaded(lanes, origin, signs=()):
+def loaded(lanes, origin):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "map.osm")
-        path.write_text("".join(lanelet2_lines(lanes, signs)), encoding="utf-8")
+        path.write_text("".join(osm_lines(RoadMap(lanes))), encoding="utf-8")
         return Router.load(path, origin)
 
 
@@ -31,8 +32,8 @@ def assert_lanelet2_agrees(router, features):
         return None if lanelet is None else int(lanelet.attributes["b2fmap:id"])
 
     graph = router.graph
-    assert sorted(map(id_of, router.map.laneletLayer)) == sorted(lanes)
-    for lanelet in router.map.laneletLayer:
+    assert sorted(map(id_of, router.roads)) == sorted(lanes)
+    for lanelet in router.roads:
         lane = lanes[id_of(lanelet)]
         assert not lanelet.leftBound.inverted() and not lanelet.rightBound.inverted()
         assert sorted(map(id_of, graph.following(lanelet))) == lane["successors"]
@@ -46,7 +47,9 @@ class Lanes:
     """A map that has passed the checks which hold on any road."""
 
     def __init__(self, road, drives):
-        self.road, self.drives, self.built = road, drives, build(drives)
+        self.road = road
+        self.drives = drives
+        self.built = build(drives)
         self.all = self.built.lanes
         self.router = loaded([each.lane for each in self.all], road.origin)
         assert_lanelet2_agrees(self.router, self.built.geojson()["features"])
@@ -67,6 +70,20 @@ class Lanes:
     def at(self, east_m, north_m):
         place = shapely.Point(east_m, north_m)
         return min(self.all, key=lambda each: shapely.LineString(self.centre(each)).distance(place))
+
+    def along(self, route):
+        """The chain of successors that follows a true route."""
+        by_id = {each.lane.id: each for each in self.all}
+        path = shapely.LineString(route)
+
+        def strays_m(each):
+            following = [strays_m(by_id[id]) for id in each.successors]
+            return max(path.distance(shapely.points(self.centre(each))).max(), min(following, default=0))
+
+        chain = [self.at(*route[5, :2])]
+        while chain[-1].successors:
+            chain.append(min((by_id[id] for id in chain[-1].successors), key=strays_m))
+        return chain
 
     def assert_true(self, driven=None, share=0.97):
         driven = range(len(self.road.routes)) if driven is None else driven
