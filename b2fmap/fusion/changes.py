@@ -11,6 +11,7 @@ from b2fmap.fusion.witnesses import Passes
 
 ABSENT = -1  # as a state, and as the claim of a pass that saw nothing
 NO_UNKNOWN = -2  # for things whose every type is a claim
+LEAST_DRIVES = 2  # on each side of a change: one odd drive changes nothing
 _SOONEST_S = 600.0  # no road changes faster
 
 
@@ -50,19 +51,23 @@ class History:
         return np.where(self.claim == ABSENT, -CHANGE.miss * self.missed, CHANGE.hit - CHANGE.other_type * other_type)
 
     @property
-    def states(self) -> Ints:
-        return np.flatnonzero(np.bincount(np.append(self.claim - ABSENT, 0))) + ABSENT
+    def types(self) -> Ints:
+        """Those that some pass claims."""
+        return np.flatnonzero(np.bincount(self.claim.ravel() - ABSENT)[1:])
 
-    def gains(self) -> Floats:
-        """(places, passes − 1) how much better a change after each pass explains a place than none, less its cost."""
-        likelihoods = np.array([self.likelihood(state) for state in self.states])
-        gains = _split_gains(likelihoods, self.witness, self.passes.drive, CHANGE.least_drives)
+    def gains(self, was_there: bool = False, is_there: bool = False) -> Floats:
+        """(places, passes − 1) how much better a change after each pass explains a place than none, less its cost.
+
+        The flags allow only changes from something, and to something.
+        """
+        likelihoods = np.array([self.likelihood(type) for type in self.types])
+        gains = _split_gains(likelihoods, self.witness, self.passes.drive, was_there, is_there)
         pause_s = np.diff(self.passes.date) + _SOONEST_S
         return gains - CHANGE.cost - CHANGE.haste_cost * np.log1p(CHANGE.season_s / pause_s)
 
     def best_states(self, split: int) -> tuple[int, int]:
         """The states that best explain all places, up to the pass `split` and after it."""
-        states = self.states
+        states = np.append(ABSENT, self.types)
         totals = np.array([self.likelihood(state).sum(axis=0) for state in states])
         before, after = (int(states[side.sum(axis=1).argmax()]) for side in np.hsplit(totals, [split + 1]))
         return before, after
@@ -73,6 +78,8 @@ class History:
         On either side of it most vehicles must favour that side's state. And one vehicle alone cannot overturn
         what several others found.
         """
+        if before == after:
+            return None
         newer = np.arange(len(self.passes)) > split
         witness = self.witness.any(axis=0)
         for_after = (self.likelihood(after) - self.likelihood(before)).sum(axis=0)
@@ -89,8 +96,8 @@ class History:
 
 
 @compiled
-def _split_gains(likelihoods: Floats, witness: Mask, drive: Ints, least_drives: int) -> Floats:
-    """From (states, places, passes). A split gains nothing within a drive, or with too few drives on one side."""
+def _split_gains(likelihoods: Floats, witness: Mask, drive: Ints, was_there: bool, is_there: bool) -> Floats:
+    """From (types, places, passes). A split gains nothing within a drive, or with too few drives on one side."""
     states, places, passes = likelihoods.shape
     gains = np.zeros((places, passes - 1))
     older = np.zeros((passes, states))  # running sums
@@ -105,8 +112,10 @@ def _split_gains(likelihoods: Floats, witness: Mask, drive: Ints, least_drives: 
             for state in range(states):
                 older[column, state] = likelihoods[state, place, column] + (older[column - 1, state] if column else 0)
         for split in range(passes - 1):
-            if drive[split] != drive[split + 1] and min(drives[split], drives[-1] - drives[split]) >= least_drives:
-                before = after = unchanged = 0.0  # as for the state ABSENT
+            if drive[split] != drive[split + 1] and min(drives[split], drives[-1] - drives[split]) >= LEAST_DRIVES:
+                before = -np.inf if was_there else 0.0
+                after = -np.inf if is_there else 0.0
+                unchanged = 0.0
                 for state in range(states):
                     before = max(before, older[split, state])
                     after = max(after, older[-1, state] - older[split, state])

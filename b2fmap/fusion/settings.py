@@ -63,7 +63,6 @@ class ChangeSettings:
     cost: float = 3.0  # one stretch in twenty changes between two passes that are long apart
     haste_cost: float = 0.4  # more for each factor e by which the time between the passes is short of a season
     season_s: float = 30 * 86400.0  # what roadworks take
-    least_drives: int = 2  # on each side of the change: one odd drive changes nothing
     length_m: float = 25.0  # a detector's misses last about this long, and count once
     line_cost: float = 6.0  # what a stretch of line must gather, as there are hundreds that might change by chance
     surroundings_m: float = 100.0  # moved paint tapers in, too near the old to be told from it

@@ -8,6 +8,7 @@ import pytest
 
 from b2fmap.arrays import arc_length
 from b2fmap.formats import encode_drive, parse_drive
+from b2fmap.geometry.grid import tile_keys
 from b2fmap.pipeline.build import build, build_map
 from b2fmap.simulation import NO_MISTAKES, Positioning, RoadLine, paths, plain_road, simulate_drive, simulate_fleet
 from b2fmap.simulation.fleet import DEFAULT_START
@@ -80,15 +81,37 @@ def test_a_removed_line_a_new_type_and_a_lost_sign_are_all_on_record():
     assert 0 <= lost.date - LATER.timestamp() < 2 * 3600
 
 
-@pytest.mark.parametrize("seed", range(2))
+def moved_middle_line(road, start_m, stop_m, shift_m=1.3):
+    left, middle, right = road.lines
+    along = arc_length(middle.points)
+    moved = paths.offset(middle.points, shift_m)[(along >= start_m) & (along <= stop_m)]
+    parts = [moved, middle.points[along < start_m], middle.points[along > stop_m]]
+    return replace(road, lines=(left, *(replace(middle, points=part) for part in parts if len(part) > 2), right))
+
+
+def assert_one_whole_move(road, built, start_m, stop_m):
+    assert sorted((c.change, c.type) for c in built.changes) == [("line_added", "dashed"), ("line_removed", "dashed")]
+    for points in polylines(road, built.changes):
+        assert sorted(points[[0, -1], 0]) == pytest.approx([start_m, stop_m], abs=25)
+        assert arc_length(points)[-1] == pytest.approx(np.ptp(points[:, 0]), rel=0.01)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 4, 6, 7])
 def test_one_moved_line_leaves_its_neighbours_as_they_were(seed):
     before = plain_road(300, lanes=2)
-    left, middle, right = before.lines
-    after = replace(before, lines=(left, replace(middle, points=paths.offset(middle.points, 1.3)), right))
+    after = moved_middle_line(before, 0, 301)
     new = simulate_fleet(after, 5, seed=seed + 9, started=LATER)
     built = build(simulate_fleet(before, 4, seed=seed) + new)
     assert len(built.lines) == 3 and judged(after, new, built).relative_m < 0.08
-    assert {(c.change, c.type) for c in built.changes} == {("line_added", "dashed"), ("line_removed", "dashed")}
+    assert_one_whole_move(before, built, 0, 300)
+
+
+def test_a_change_that_crosses_work_tiles_is_one_record():
+    before = plain_road(1400, lanes=2)
+    new = simulate_fleet(moved_middle_line(before, 100, 1300), 5, seed=9, started=LATER)
+    built = build(simulate_fleet(before, 4) + new)
+    assert_one_whole_move(before, built, 100, 1300)
+    assert all(len(set(tile_keys(change.positions))) > 1 for change in built.changes)
 
 
 def test_drives_without_a_sign_detector_remove_no_sign():
