@@ -23,7 +23,7 @@ from b2fmap.simulation.road import Road
 from b2fmap.simulation.sensors_camera import Camera, film
 from b2fmap.simulation.settings import EXACT, Trip
 
-_RATE_HZ = 50  # of the motion, and of the IMU
+_RATE_HZ = 50  # of the motion
 _GRAVITY_M_S2 = 9.81
 
 
@@ -33,6 +33,11 @@ class Devices:
 
     gnss_m: float = 1.5  # east and north each; half as much again in height
     gnss_memory_s: float = 40.0
+    delay_s: float = 0.0  # by which fixes are stamped late
+    heights: bool = True  # whether fixes have any
+    imu_hz: int = 50  # a divisor of 50, or 0 for no IMU
+    imu_mount_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)  # yaw, pitch and roll of the IMU alone
+    yaw_rate: bool = False  # at 10 Hz, with the errors of the gyro
     gyro_rad_s: float = 0.002  # in one sample
     gyro_bias_rad_s: float = 0.001
     accel_m_s2: float = 0.05
@@ -40,7 +45,7 @@ class Devices:
     wheel: bool = True  # its speed has no sign
     wheel_m_s: float = 0.04
     wheel_scale: float = 0.01
-    mount_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)  # yaw, pitch and roll of the sensors in the car
+    mount_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)  # yaw, pitch and roll of IMU and camera together
     poses: bool = False  # record the true poses in place of all the above
 
 
@@ -75,7 +80,7 @@ def simulate_log(
         document["poses"] = _poses(road, t[::5], points[::5], rotations[::5])
     else:
         document["gnss"] = _gnss(road, t[::_RATE_HZ], points[::_RATE_HZ], devices, for_devices)
-        document["imu"] = _imu(road, t, points, rotations, devices, for_devices)
+        document |= _inertial(road, t, points, rotations, devices, for_devices)
         if devices.wheel:
             speeds = speeds * for_devices.normal(1, devices.wheel_scale)
             speeds += for_devices.normal(0, devices.wheel_m_s, len(t)) * (speeds > 0.05)
@@ -131,19 +136,32 @@ def _gnss(road: Road, t: Floats, points: Floats, devices: Devices, rng: np.rando
     for zone in road.no_gnss:
         open_sky &= ~shapely.contains_xy(shapely.Polygon(zone[:, :2]), points[:, 0], points[:, 1])
     return {
-        "t": t[open_sky].tolist(),
-        "position": road.frame.to_geodetic(points + errors)[open_sky].tolist(),
+        "t": (t[open_sky] + devices.delay_s).tolist(),
+        "position": road.frame.to_geodetic(points + errors)[open_sky, : 3 if devices.heights else 2].tolist(),
         "sigma": [[devices.gnss_m, 1.5 * devices.gnss_m]] * int(open_sky.sum()),
     }
 
 
-def _imu(
+def _inertial(
     road: Road, t: Floats, points: Floats, rotations: Rotation, devices: Devices, rng: np.random.Generator
 ) -> dict[str, Any]:
+    """The channels `imu` and `yaw_rate`, if the vehicle has them."""
     up = road.frame.rotations_from_enu(road.frame.to_geodetic(points))[:, :, 2]
     acceleration = np.gradient(np.gradient(points, t, axis=0, edge_order=2), t, axis=0, edge_order=2)
     accel = rotations.inv().apply(acceleration + _GRAVITY_M_S2 * up)
     gyro = interpolate(t, (t[1:] + t[:-1]) / 2, (rotations[:-1].inv() * rotations[1:]).as_rotvec() * _RATE_HZ)
     gyro += rng.normal(0, devices.gyro_bias_rad_s, 3) + rng.normal(0, devices.gyro_rad_s, gyro.shape)
     accel += rng.normal(0, devices.accel_bias_m_s2, 3) + rng.normal(0, devices.accel_m_s2, accel.shape)
-    return {"t": t.tolist(), "gyro": gyro.round(6).tolist(), "accel": accel.round(4).tolist()}
+    channels = {}
+    if devices.imu_hz:
+        rows = slice(None, None, _RATE_HZ // devices.imu_hz)
+        axes = Rotation.from_euler("ZYX", devices.imu_mount_deg, degrees=True).as_matrix()
+        channels["imu"] = {
+            "t": t[rows].tolist(),
+            "gyro": (gyro[rows] @ axes).round(6).tolist(),
+            "accel": (accel[rows] @ axes).round(4).tolist(),
+        }
+    if devices.yaw_rate:
+        _, _, yaw_rate = gyro.T
+        channels["yaw_rate"] = {"t": t[::5].tolist(), "value": yaw_rate[::5].round(6).tolist()}
+    return channels

@@ -1,12 +1,13 @@
-"""A simulated lane and sign detector, frame by frame, with the mistakes that trouble a tracker."""
+"""A simulated camera that detects lines and landmarks, frame by frame, with the mistakes that trouble a tracker."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from b2fmap.arrays import Floats, Ints, arc_length, left_of
+from b2fmap.arrays import Floats, Ints, arc_length, interpolate, left_of
 from b2fmap.simulation.paths import resample, tangents
 from b2fmap.simulation.road import Road
 from b2fmap.simulation.visibility import LEVEL_M
@@ -16,6 +17,9 @@ _GRAIN_M = 0.1  # paint is a row of spots this far apart
 _DASH_M, _DASH_PERIOD_M = 3.0, 12.0
 _TYPES = ("solid", "dashed", "unknown")  # of false and mistaken markings
 _SIGN_RANGE_M = (8.0, 50.0)
+_PAINT_RANGE_M = (5.0, 25.0)  # of stop lines and crosswalks
+_OWN_LANE_M = 3.4  # to the side, of the lines whose offsets are reported
+_DOUBT_S = 3.0  # how long a confidence lasts
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,9 @@ class Camera:
     cross_paint_m: float = 3.5  # how far it reaches across the road
     missed_signs: float = 0.2  # share of sightings
     false_signs: float = 0.02  # in a frame
+    colours: bool = False  # whether markings have one
+    junctions: bool = False  # whether it detects stop lines, crosswalks and traffic lights
+    offsets_only: bool = False  # one point beside the vehicle for each line of its lane, with a wavering confidence
 
 
 def _paint(road: Road, path: Floats, camera: Camera, rng: np.random.Generator) -> tuple[Floats, Ints]:
@@ -43,7 +50,7 @@ def _paint(road: Road, path: Floats, camera: Camera, rng: np.random.Generator) -
     sources = [np.empty(0, np.intp)]
     for index, line in enumerate(road.lines):
         points = resample(line.points, _GRAIN_M)
-        if line.type == "dashed" and not camera.vertices_at_m:
+        if line.type == "dashed" and not (camera.vertices_at_m or camera.offsets_only):
             points = points[(arc_length(points) + rng.uniform(0, _DASH_PERIOD_M)) % _DASH_PERIOD_M < _DASH_M]
         spots.append(points)
         sources.append(np.full(len(points), index))
@@ -94,29 +101,93 @@ def _signs(road: Road, seen: Floats, camera: Camera, rng: np.random.Generator) -
     return [{"type": type, "position": position.round(2).tolist()} for type, position in found]
 
 
+def _junction_features(
+    road: Road, here: Floats, rotation: Floats, camera: Camera, rng: np.random.Generator
+) -> dict[str, list[dict[str, Any]]]:
+    """Ends and corners come in any order that runs round the shape, and lights are seen only from the front."""
+
+    def sightings(shapes: list[Floats], range_m: tuple[float, float]) -> Iterator[list[Any]]:
+        for shape in shapes:
+            seen = (shape - here) @ rotation
+            ahead_m, side_m, _ = seen.mean(axis=0)
+            if (
+                range_m[0] < ahead_m < range_m[1]
+                and abs(side_m) < camera.side_m
+                and rng.random() >= camera.missed_signs
+            ):
+                seen = rng.normal(seen * [rng.normal(1, 0.02), 1, 1], 0.1)
+                yield np.roll(seen[:: rng.choice([-1, 1])], rng.integers(len(seen)), axis=0).round(2).tolist()
+
+    lights = [light.position[None] for light in road.traffic_lights if light.facing[:2] @ rotation[:2, 0] < -0.5]
+    return {
+        "stop_lines": [{"ends": x} for x in sightings([line.ends for line in road.stop_lines], _PAINT_RANGE_M)],
+        "crosswalks": [{"corners": x} for x in sightings([walk.corners for walk in road.crosswalks], _PAINT_RANGE_M)],
+        "traffic_lights": [{"position": x} for (x,) in sightings(lights, _SIGN_RANGE_M)],
+    }
+
+
+def _markings(
+    road: Road, seen: Floats, sources: Ints, camera: Camera, rng: np.random.Generator
+) -> tuple[list[dict[str, Any]], Ints]:
+    """Clouds or polylines of the paint in view, and the source of each point."""
+    found, sources = _detect(seen, sources, camera, rng)
+    near_m, far_m = camera.ahead_m
+    stray = rng.uniform([near_m, -camera.side_m, 0], [far_m, camera.side_m, 0], (rng.poisson(camera.clutter), 3))
+    found = np.vstack([found, stray])
+    sources = np.concatenate([sources, np.full(len(stray), CLUTTER)])
+    guesses = _group(found, sources, camera, rng)
+    markings = []
+    for guess in np.unique(guesses):
+        right = guess >= 0 and rng.random() >= camera.wrong_types
+        type = road.lines[guess].type if right else str(rng.choice(_TYPES))
+        markings.append({"type": type, "points": found[guesses == guess].round(3).tolist()})
+        if camera.colours:
+            markings[-1]["colour"] = road.lines[guess].colour if right else "white"
+    return markings, sources[np.argsort(guesses, kind="stable")]
+
+
+def _offsets(
+    seen: Floats, sources: Ints, confidences: Floats, camera: Camera, rng: np.random.Generator
+) -> tuple[list[dict[str, Any]], Ints]:
+    """The nearest line on each side. The less confident the camera is, the more it errs."""
+    ahead_m, left_m, _ = seen.T
+    markings, chosen = [], []
+    for side, confidence in zip((1, -1), confidences.tolist()):
+        beside = (np.abs(ahead_m) < _GRAIN_M) & (sources >= 0) & (side * left_m > 0) & (side * left_m < _OWN_LANE_M)
+        if beside.any():
+            spot = np.flatnonzero(beside)[np.abs(left_m[beside]).argmin()]
+            offset_m = left_m[spot] + rng.normal(0, camera.noise * 0.04 / max(confidence, 0.05))
+            markings.append({"points": [[0.0, round(float(offset_m), 3), 0.0]], "confidence": round(confidence, 2)})
+            chosen.append(spot)
+    return markings, sources[chosen]
+
+
 def film(
     road: Road, t: Floats, points: Floats, rotations: Floats, camera: Camera, rng: np.random.Generator
 ) -> tuple[list[dict[str, Any]], list[Ints]]:
     """The frames seen from these poses, and for each the source of its points, in the order of its markings."""
     spots, spot_sources = _paint(road, points, camera, rng)
-    tree, posts = cKDTree(spots), np.reshape([sign.position for sign in road.signs], (-1, 3))
-    low = np.array([camera.ahead_m[0], -camera.side_m, -LEVEL_M])
-    high = np.array([camera.ahead_m[1], camera.side_m, LEVEL_M])
+    tree = cKDTree(spots)
+    posts = np.reshape([sign.position for sign in road.signs], (-1, 3))
+    near_m, far_m = (-1.0, 1.0) if camera.offsets_only else camera.ahead_m
+    low = np.array([near_m, -camera.side_m, -LEVEL_M])
+    high = np.array([far_m, camera.side_m, LEVEL_M])
+    for_doubt, for_junctions = rng.spawn(2)
+    knots = np.arange(0, t[-1] + _DOUBT_S, _DOUBT_S)
+    confidences = interpolate(t, knots, for_doubt.uniform(0, 1.3, (len(knots), 2))).clip(0, 1)
     frames, truths = [], []
-    for now, here, rotation in zip(t.tolist(), points, rotations):
+    for now, here, rotation, confidence in zip(t.tolist(), points, rotations, confidences):
         middle = here + rotation @ (low + high) / 2
         near = np.array(tree.query_ball_point(middle, np.linalg.norm(high - low) / 2, return_sorted=False), np.intp)
         seen = (spots[near] - here) @ rotation
         in_view = ((seen > low) & (seen < high)).all(axis=1)
-        found, sources = _detect(seen[in_view], spot_sources[near][in_view], camera, rng)
-        stray = rng.uniform(low * [1, 1, 0], high * [1, 1, 0], (rng.poisson(camera.clutter), 3))
-        found, sources = np.vstack([found, stray]), np.concatenate([sources, np.full(len(stray), CLUTTER)])
-        guesses = _group(found, sources, camera, rng)
-        markings = []
-        for guess in np.unique(guesses):
-            right = guess >= 0 and rng.random() >= camera.wrong_types
-            type = road.lines[guess].type if right else str(rng.choice(_TYPES))
-            markings.append({"type": type, "points": found[guesses == guess].round(3).tolist()})
+        paint = seen[in_view], spot_sources[near][in_view]
+        if camera.offsets_only:
+            markings, sources = _offsets(*paint, confidence, camera, rng)
+        else:
+            markings, sources = _markings(road, *paint, camera, rng)
         frames.append({"t": now, "markings": markings, "signs": _signs(road, (posts - here) @ rotation, camera, rng)})
-        truths.append(sources[np.argsort(guesses, kind="stable")])
+        if camera.junctions:
+            frames[-1] |= _junction_features(road, here, rotation, camera, for_junctions)
+        truths.append(sources)
     return frames, truths

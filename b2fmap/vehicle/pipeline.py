@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -13,20 +15,28 @@ from b2fmap.errors import InputError
 from b2fmap.formats.log_frames import Frame
 from b2fmap.formats.poses import DEFAULT_SIGMA_M
 from b2fmap.geometry.geodesy import enu_axes, to_ecef
-from b2fmap.vehicle.ego import EgoPoses
+from b2fmap.vehicle.ego import EgoPoses, Timing
 from b2fmap.vehicle.mapping.association import GibbsAssociation
 from b2fmap.vehicle.mapping.mapper import Mapper
 from b2fmap.vehicle.mapping.pmb import LineFilter
+from b2fmap.vehicle.positioning.estimator import PoseEstimator
 from b2fmap.vehicle.positioning.headings import HeadingSmoother
-from b2fmap.vehicle.positioning.inertial import InertialGraph
 from b2fmap.vehicle.positioning.keyframes import Fix, KeyframeCutter
 from b2fmap.vehicle.positioning.registration import Matcher
 from b2fmap.vehicle.sdmap import SDMap
 from b2fmap.vehicle.settings import POSITIONING, STREAM
 from b2fmap.vehicle.stale import Dropouts, Repeats
 
-_LONGEST_WAIT_S = POSITIONING.longest_lag_s + 2 * (POSITIONING.solve_every_s + STREAM.batch_s)
-_Pose = tuple[float, Floats, Floats | None, Floats]  # time, position, quaternion and sigma
+_LONGEST_WAIT_S = (
+    POSITIONING.longest_lag_s + POSITIONING.parked_solve_s + 2 * STREAM.batch_s + STREAM.longest_pose_gap_s
+)
+
+
+class _Pose(NamedTuple):
+    t: float
+    position: Floats
+    quaternion_wxyz: Floats | None
+    sigma: Floats
 
 
 class Pipeline:
@@ -39,14 +49,14 @@ class Pipeline:
         self._mapper = Mapper(lines)
         self._cutter = KeyframeCutter()
         self.matcher = None if sd_map is None else Matcher(sd_map)
-        self._localiser: InertialGraph | None = None
-        self._course: HeadingSmoother | None = None
-        self._repeats, self._dropouts = Repeats(), Dropouts()
+        self._estimator = PoseEstimator(self.matcher, self._mapper.frames)
+        self._headings: HeadingSmoother | None = None
+        self._repeats = Repeats()
+        self._dropouts = Dropouts()
         self._poses: list[_Pose] = []
         self._standing: _Pose | None = None  # a repeat that is kept only if the trip ends on it
         self._last_pose_t = -math.inf
         self._next_batch_t = -math.inf
-        self._detects_signs = False
 
     @classmethod
     def seeded(cls, seed: int, sd_map: SDMap | None) -> "Pipeline":
@@ -68,32 +78,39 @@ class Pipeline:
         if self._dropouts.admit(t, speed_m_s):
             self._cutter.speeds.append((t, speed_m_s))
 
+    def add_yaw_rate(self, t: float, rate_rad_s: float) -> None:
+        self._tick(t)
+        self._cutter.yaw_rates.append((t, rate_rad_s))
+
     def add_pose(self, t: float, position: Floats, quaternion_wxyz: Floats | None, sigma: Floats) -> None:
         self._tick(t)
         if t >= self._last_pose_t + STREAM.closest_poses_s:
-            pose = t, position, quaternion_wxyz, sigma
+            pose = _Pose(t, position, quaternion_wxyz, sigma)
             if self._repeats.admit(t, position):
-                self._last_pose_t, self._standing = t, None
+                self._last_pose_t = t
+                self._standing = None
                 self._poses.append(pose)
             elif self._repeats.frozen_at_m_s < STREAM.halting_m_s:
                 self._standing = pose
 
     def add_frame(self, t: float, frame: Frame) -> None:
         self._tick(t)
-        self._mapper.frames.append(frame)
-        self._detects_signs |= frame.detects_signs
+        self._cutter.frames.append(frame)
+        self._mapper.add_frame(frame)
 
     def finish(self, id: str, started: datetime, vehicle: str | None) -> Drive:
         if self._standing is not None:
             self._poses.append(self._standing)
         self._advance(math.inf)
-        self._end_localiser()
         self._mapper.interrupt()
-        poses = self._mapper.poses(with_attitude=self._course is None)
-        if len(poses.t) < 2:
-            raise InputError("", "there is no track; it takes two poses, or two GNSS fixes while the IMU runs")
-        lines, signs = tuple(self._mapper.lines.lines), tuple(self._mapper.signs.signs)
-        return Drive(id, started, poses, lines, signs, vehicle, detects_signs=self._detects_signs)
+        if self._mapper.pose_count < 2:
+            raise InputError("", "there is no track; it takes two poses, or two GNSS fixes")
+        # Poses with an attitude come from a localisation, which has seen to its own clock.
+        timing = self._estimator.delay.timing()
+        own_clock = self._headings is None and self._last_pose_t > -math.inf
+        if own_clock:
+            timing = Timing(0.0, 0.0)
+        return self._mapper.drive(id, started, vehicle, timing, with_attitude=self._headings is None)
 
     def _tick(self, t: float) -> None:
         complete_t = t - STREAM.disorder_s
@@ -108,30 +125,29 @@ class Pipeline:
     def _advance(self, until: float) -> None:
         """Pass on everything up to a time that no channel can still fall behind."""
         for keyframe in self._cutter.cut(until):
-            if self._localiser is None or len(keyframe.steps_s) == 0:
-                self._end_localiser()
-                self._localiser = InertialGraph(self.matcher, self._mapper.frames)
-            self._map(self._localiser.add(keyframe))
-        if not self._cutter.imu:
-            self._end_localiser()
-        if count := sum(pose[0] <= until for pose in self._poses):
+            if keyframe.first:
+                self._end_run()
+            self._map(self._estimator.add(keyframe))
+        if not self._cutter.running:
+            self._end_run()
+        if count := sum(pose.t <= until for pose in self._poses):
             t, positions, quaternions, sigma = (np.array(column) for column in zip(*self._poses[:count]))
             del self._poses[:count]
+            poses = EgoPoses.given(t, to_ecef(positions), enu_axes(positions), sigma)
             if quaternions.ndim == 2:
-                rotation = enu_axes(positions) @ Rotation.from_quat(quaternions, scalar_first=True).as_matrix()
-                self._mapper.add(EgoPoses(t, to_ecef(positions), rotation, sigma, np.ones(count, bool)))
+                attitudes = Rotation.from_quat(quaternions, scalar_first=True).as_matrix()
+                self._mapper.add(replace(poses, rotation=poses.rotation @ attitudes))
             else:
-                self._course = self._course or HeadingSmoother()
-                self._course.add(t, to_ecef(positions), sigma)
-        if self._course is not None:
-            self._map(self._course.release(until))
+                self._headings = self._headings or HeadingSmoother()
+                self._headings.add(poses)
+        if self._headings is not None:
+            self._map(self._headings.release(until))
 
-    def _end_localiser(self) -> None:
-        if self._localiser is not None:
-            self._map(self._localiser.finish())
+    def _end_run(self) -> None:
+        if self._estimator.running:
+            self._map(self._estimator.end_run())
             self._mapper.interrupt()
-        self._localiser = None
 
-    def _map(self, tracks: Iterable[EgoPoses]) -> None:
-        for track in tracks:
-            self._mapper.add(track)
+    def _map(self, batches: Iterable[EgoPoses]) -> None:
+        for poses in batches:
+            self._mapper.add(poses)

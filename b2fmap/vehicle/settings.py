@@ -31,8 +31,7 @@ class HeadingSettings:
 
 @dataclass(frozen=True)
 class InertialSettings:
-    keyframe_s: float = 0.5
-    longest_gap_s: float = 1.0  # a longer hole in the IMU channel restarts the graph
+    slowest_s: float = 0.11  # between the samples of an IMU that is integrated; of a slower one, only turns are used
     # White noise is measured from the samples; these floors stand for what the samples do not show.
     gyro_noise_floor: float = 3e-4  # rad/s/√Hz
     accel_noise_floor: float = 1e-2  # m/s²/√Hz
@@ -45,12 +44,13 @@ class InertialSettings:
 
 @dataclass(frozen=True)
 class PositioningSettings:
-    solve_every_s: float = 10.0
+    keyframe_s: float = 0.5  # between states: a car's motion is close to a clothoid for so long
+    solve_every_s: float = 10.0  # a third of the lag, so that each keyframe is solved a few times
+    parked_solve_s: float = 60.0  # the same while the vehicle stands
     lag_s: float = 30.0  # hindsight behind every pose that is passed on
     longest_lag_s: float = 180.0  # an outage up to this long is smoothed from both of its ends
     start_distance_m: float = 30.0  # the first heading needs fixes this far apart, at a speed too high for reverse...
     slow_start_m: float = 100.0  # ...or else this far, which nobody reverses
-    gear_window_s: float = 3.0  # either side; the fixes' motion over this time shows the gear
     fade_m: float = 300.0  # a correction that comes too late is spread over this distance, not jumped
     outage_s: float = 3.0  # a pose further than this from any fix has no sigma
     wild_m: float = 1000.0  # a fix this much beyond where the vehicle can have got to is dropped
@@ -64,7 +64,48 @@ class PositioningSettings:
     wheel_scale_sigma: float = 0.03  # tyre wear and pressure
     mount_sigma_rad: float = 0.05  # between the device's x axis and the car's
     lever_sigma_m: float = 1.0  # from the rear axle to the device
-    calibration_memory_s: float = 20_000.0
+    calibration_memory_s: float = 20_000.0  # over which such things change by about their sigma
+
+
+@dataclass(frozen=True)
+class DelaySettings:
+    usual_s: float = 0.3  # the mean and the sigma of late receivers' delays; 0.1 to 0.6 s is common
+    least_s: float = 0.04  # a smaller delay, or change of it, is not worth starting the inertial graph again
+    sure: float = 0.8  # the probability of a delay from which on it is applied
+    block_s: float = 60.0  # for so long, the sensors' biases and scales are taken to be constant
+    chord_sigma_m: float = 0.05  # the least error of a step between fixes: a chord is not the path
+    correlation: float = 2.0  # so many steps count as one, as receivers smooth their fixes
+
+
+@dataclass(frozen=True)
+class MotionSettings:
+    """Steady driving. The smoother allows for more wherever it finds a manoeuvre."""
+
+    jerk_m_s3: float = 0.15  # per √Hz, forwards and sideways
+    road_jerk_m_s3: float = 0.03  # per √Hz, of a vehicle that would follow the markings exactly
+    crawl_m_s: float = 3.0  # below this speed, the steering changes no faster
+    grade_walk: float = 0.001  # per √m: a grade changes by 1 % in 100 m
+    slip_m: float = 0.01  # per √s, of motion that the model leaves out
+    gyro_scale_sigma: float = 0.02  # a sensor's tolerance, or a tilt of 10°
+    force_sigma_m_s2: float = 0.2  # of a forward acceleration, as the body pitches
+    force_walk: float = 0.02  # m/s²/√s, of its bias, with the error of the grade
+    jitter_sigmas: tuple[float, float] = (0.02, 0.5)  # the range of a receiver's jitter, as shares of its sigma
+    outlier_sigmas: float = 2.5  # a reading that is this far off has half its weight
+    heading_sigma_rad: float = 0.1  # with a worse heading, frames are not used
+
+
+@dataclass(frozen=True)
+class ViewSettings:
+    """What markings say about the vehicle's motion."""
+
+    range_m: float = 32.0  # further on, a parabola does not fit
+    ahead_m: float = 12.0  # about the middle of that, as near points are sharper
+    confidence: float = 0.5  # markings with less are left out
+    vaguest_rad: float = 0.03  # markings that show no better direction are too short to be used
+    direction_sigma_rad: float = 0.0015  # the error that all markings of a keyframe share...
+    curvature_sigma: float = 2e-4  # ...in 1/m...
+    scale_sigma: float = 0.05  # ...and as a share of each
+    weave_rad: float = 0.01  # between a vehicle and the markings that it follows
 
 
 @dataclass(frozen=True)
@@ -101,6 +142,10 @@ class SlabSettings:
     above_m: float = 5.0
     exposure_m: float = 30.0  # the frames of this much road before a slab are counted as having looked at it
     most_points: int = 600  # in one slab, which bounds the time of a step
+    least_confidence: float = 0.1  # a marking with less is left out; above it, its variance is divided by it
+    longest_trace_m: float = 21.0  # offsets of frames up to this far apart are joined: 2 Hz on a motorway...
+    trace_gate_m: float = 1.0  # ...if they differ by less than a third of a lane...
+    trace_step_m: float = 0.5  # ...by points this far apart, which fill a slab as a line's usual points do
     # The shape of a detection's sideways error. Its scale is learnt for each line.
     sigma_m: float = 0.03
     sigma_per_range: float = 0.003
@@ -169,7 +214,7 @@ class LineSettings:
 
 
 @dataclass(frozen=True)
-class SignSettings:
+class LandmarkSettings:
     range_m: float = 80.0
     range_sigma_m: float = 0.2
     range_sigma_per_m: float = 0.04  # a camera judges distance poorly
@@ -187,7 +232,10 @@ STREAM = StreamSettings()
 HEADINGS = HeadingSettings()
 INERTIAL = InertialSettings()
 POSITIONING = PositioningSettings()
+DELAY = DelaySettings()
+MOTION = MotionSettings()
+VIEW = ViewSettings()
 SD = SDSettings()
 SLABS = SlabSettings()
 LINES = LineSettings()
-SIGNS = SignSettings()
+LANDMARKS = LandmarkSettings()

@@ -17,9 +17,11 @@ class Repeats:
     def admit(self, t: float, position: Floats) -> bool:
         """False for a position that may only be held until the next one is due."""
         if not self._changes or not np.array_equal(position[:2], self._changes[-1][1][:2]):
-            self._changes, self.frozen_at_m_s = [*self._changes[-1:], (t, position)], math.nan
+            self._changes = [*self._changes[-1:], (t, position)]
+            self.frozen_at_m_s = math.nan
             return True
-        (first_t, first), (last_t, last) = self._changes[0], self._changes[-1]
+        first_t, first = self._changes[0]
+        last_t, last = self._changes[-1]
         if math.isnan(self.frozen_at_m_s):
             self.frozen_at_m_s = math.dist(*to_ecef([first, last])) / (last_t - first_t or 1)
         return t > last_t + STREAM.held_s

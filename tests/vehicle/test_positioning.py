@@ -12,7 +12,7 @@ from b2fmap.simulation import Trip, plain_road, roundabout, two_way_street
 from b2fmap.simulation.sensors import Devices, simulate_log
 from b2fmap.simulation.sensors_camera import Camera
 from b2fmap.vehicle.positioning import factors
-from b2fmap.vehicle.positioning.keyframes import Fix, Keyframe
+from b2fmap.vehicle.positioning.keyframes import Fix, ImuSteps
 from tests.support.tracking import pose_errors, tracked, without
 
 BLIND = Camera(rate_hz=0.01)
@@ -82,10 +82,10 @@ def test_a_channel_may_start_late_stop_early_or_pause(street, channel, start_s, 
     assert drive.poses.t[[0, -1]] == pytest.approx(street.t[[0, -1]], abs=0.05)
 
 
-def test_the_graph_starts_again_after_a_hole_in_the_imu(street):
+def test_fixes_and_wheels_bridge_a_hole_in_the_imu(street):
     error, _, drive = errors(STREET, street, without(street.document, "imu", 12, 15))
     assert error.max() < 1
-    assert np.diff(drive.poses.t).max() == pytest.approx(3, abs=0.1)
+    assert np.diff(drive.poses.t).max() == pytest.approx(0.5)
 
 
 def test_wild_fixes_do_not_move_the_track(street):
@@ -140,11 +140,11 @@ def test_the_jacobians_written_by_hand_match_differences():
     values.insert(X(0), gtsam.Pose3(gtsam.Rot3.Expmap(rng.normal(size=3)), to_ecef(place) + 1))
     values.insert(V(0), rng.normal(0, 5, 3))
     values.insert(C(0), rng.normal(0, 0.1, factors.SLOW))
-    keyframe = Keyframe(0.0, np.array([0.5]), np.full((1, 3), 0.2), np.ones((1, 3)), np.ones(6), 4.0, None)
+    imu = ImuSteps(np.array([0.5]), np.full((1, 3), 0.2), np.ones((1, 3)), np.ones(3), np.ones(3), fast=True)
     left = np.array([0.6, 0.0, 0.8])
     for factor in (
-        factors.gnss(0, 0.0, Fix(0.2, place, np.array([1.0, 2.0]))),
-        factors.rolling(0, keyframe),
+        factors.gnss(0, Fix(0.2, place, np.array([1.0, 2.0])), 0.2, np.ones(3)),
+        factors.rolling(0, 4.0, imu),
         factors.registration(0, to_ecef(place), left, np.array([0.0, 1.0]), 0.5),
     ):
         columns = []
@@ -153,6 +153,6 @@ def test_the_jacobians_written_by_hand_match_differences():
             for key, part in zip((X(0), V(0), C(0)), np.split(step, [6, 9])):
                 delta.insert(key, part)
             columns.append((factor.unwhitenedError(values.retract(delta)) - factor.unwhitenedError(values)) / 1e-4)
-        whitened, pull = factor.linearize(values).jacobian()
-        unwhiten = factor.unwhitenedError(values) / -pull
+        whitened, gradient = factor.linearize(values).jacobian()
+        unwhiten = factor.unwhitenedError(values) / -gradient
         assert unwhiten[:, None] * whitened == pytest.approx(np.array(columns).T, abs=2e-3)

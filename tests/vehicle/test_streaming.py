@@ -60,7 +60,7 @@ def test_memory_grows_only_with_the_output():
     assert held[1] < 1.15 * held[0]  # keeping that minute's frames or IMU samples would add a third or more
 
 
-def test_frames_and_fixes_do_not_pile_up_while_the_imu_is_dead():
+def test_frames_and_fixes_do_not_pile_up_while_the_vehicle_has_not_moved():
     tracker, held = Tracker("dead", START), []
     for t in range(1200):
         tracker.add_gnss(t, HERE)
@@ -68,6 +68,13 @@ def test_frames_and_fixes_do_not_pile_up_while_the_imu_is_dead():
         if t in (599, 1199):
             held.append(held_bytes(tracker))
     assert held[1] < 1.05 * held[0]
+    assert tracker.finish().poses.position[-1] == pytest.approx(HERE)
+
+
+def test_an_imu_without_fixes_gives_no_track():
+    tracker = Tracker("lost", START)
+    for t in range(300):
+        tracker.add_imu(t / 10, [0, 0, 0], [0, 0, 9.8])
     with pytest.raises(InputError, match="there is no track"):
         tracker.finish()
 

@@ -30,7 +30,7 @@ class Detector:
         """κ at each point (n,), per metre across."""
         astray, on_lines = ((count + 1) / (count.sum() + 2) for count in (self._astray, self._on_lines))
         odds = np.clip(astray / on_lines, 1 / LINES.untyped_odds, LINES.untyped_odds)
-        return self._clutter * slab.exposure * odds[(slab.types == UNKNOWN).astype(int)]
+        return self._clutter * slab.exposure * odds[(slab.types == UNKNOWN).astype(int)] / slab.confidence
 
     def learn(self, slab: Slab, shares: dict[Trajectory, Floats]) -> None:
         if len(slab.offset_m) == 0:

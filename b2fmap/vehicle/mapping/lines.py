@@ -1,4 +1,4 @@
-"""Turn an ended trajectory into the lines of a drive: trimmed, cut where its type changes, and placed on Earth."""
+"""Turn an ended trajectory into the lines of a drive: trimmed, cut where its paint changes, and placed on Earth."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -6,17 +6,20 @@ from itertools import pairwise
 import numpy as np
 
 from b2fmap.arrays import Floats, Ints, Mask, dot, runs, unit
-from b2fmap.drive import LINE_TYPES, Line
+from b2fmap.drive import LINE_COLOURS, LINE_TYPES, Line
 from b2fmap.geometry.geodesy import enu_axes, to_geodetic
 from b2fmap.vehicle.mapping.trajectory import (
+    COLOUR,
     ECEF,
     HEIGHT_VARIANCE,
     LEFT,
     OFFSET,
     OFFSET_VARIANCE,
+    SHARED_VARIANCE,
     SUPPORT,
     TYPE,
     UNKNOWN,
+    UNKNOWN_COLOUR,
     T,
 )
 from b2fmap.vehicle.settings import LINES, SLABS
@@ -24,11 +27,11 @@ from b2fmap.vehicle.settings import LINES, SLABS
 _DASHED = LINE_TYPES.index("dashed")
 
 
-def steady_types(votes: Ints) -> Ints:
-    """The sequence of types that agrees best with the votes, when each change has a price (Viterbi)."""
-    kinds = np.unique(votes[votes != UNKNOWN])
+def _steady(votes: Ints, unknown: int) -> Ints:
+    """The sequence of types or colours that agrees best with the votes, when each change has a price (Viterbi)."""
+    kinds = np.unique(votes[votes != unknown])
     if len(kinds) < 2:
-        return np.full(len(votes), kinds[0] if len(kinds) else UNKNOWN)
+        return np.full(len(votes), kinds[0] if len(kinds) else unknown)
     scores = np.zeros((len(votes) + 1, len(kinds)))
     for i, vote in enumerate(votes):
         scores[i + 1] = np.maximum(scores[i], scores[i].max() - LINES.type_change_slabs) + (kinds == vote)
@@ -44,7 +47,9 @@ def steady_types(votes: Ints) -> Ints:
 def _covariances_enu(controls: Floats, positions: Floats) -> Floats:
     left = unit(np.einsum("ni,nij->nj", controls[:, LEFT], enu_axes(positions)) * [1, 1, 0])
     along = np.cross(left, [0, 0, 1])
-    floor = LINES.floor_sigma_m**2 + (LINES.floor_per_side * controls[:, OFFSET]) ** 2
+    seen = np.flatnonzero(controls[:, SUPPORT])
+    shared = np.interp(np.arange(len(controls)), seen, controls[seen, SHARED_VARIANCE])
+    floor = LINES.floor_sigma_m**2 + (LINES.floor_per_side * controls[:, OFFSET]) ** 2 + shared
     sideways, vertical = LINES.variance_factor * controls[:, [OFFSET_VARIANCE, HEIGHT_VARIANCE]].T + floor
     covariances = sideways[:, None, None] * left[:, :, None] * left[:, None, :]
     covariances += LINES.along_sigma_m**2 * along[:, :, None] * along[:, None, :]
@@ -66,7 +71,7 @@ def _guessed(controls: Floats) -> Mask:
     support = spans[:, SUPPORT]
     corner = dot(controls[:-2, LEFT], controls[2:, LEFT]) < np.cos(2 * SLABS.step_m / LINES.corner_radius_m)
     usual = support @ support / max(support.sum(), 1e-9)
-    unbroken = steady_types(spans[:, TYPE].astype(np.intp)) != _DASHED
+    unbroken = _steady(spans[:, TYPE].astype(np.intp), UNKNOWN) != _DASHED
     faint = np.zeros(len(spans), bool)
     for start, stop in runs(corner & unbroken & (support < LINES.corner_support * usual)):
         faint[start:stop] = stop - start > 1 and not support[start:stop].all()
@@ -83,15 +88,18 @@ def finished_lines(controls: Floats) -> Iterator[Line]:
         if worth >= LINES.least_support:
             pieces += [(first, first + start), (first + stop, last)]
             if np.count_nonzero(support[start:stop]) >= LINES.least_slabs:
-                yield from _by_type(controls[first + start : first + stop + 2])
+                yield from _by_paint(controls[first + start : first + stop + 2])
 
 
-def _by_type(controls: Floats) -> Iterator[Line]:
-    """A line for each stretch of one type. Neighbours share two control points, so they meet."""
+def _by_paint(controls: Floats) -> Iterator[Line]:
+    """A line for each stretch of one type and colour. Neighbours share two control points, so they meet."""
     positions = to_geodetic(controls[:, ECEF])
     covariances = _covariances_enu(controls, positions)
-    types = steady_types(controls[1:-1, TYPE].astype(np.intp))  # one for each span
-    for first, stop in pairwise([0, *(np.flatnonzero(np.diff(types)) + 1), len(types)]):
+    types = _steady(controls[1:-1, TYPE].astype(np.intp), UNKNOWN)  # one for each span
+    colours = _steady(controls[1:-1, COLOUR].astype(np.intp), UNKNOWN_COLOUR)
+    changes = (np.diff(types) != 0) | (np.diff(colours) != 0)
+    for first, stop in pairwise([0, *(np.flatnonzero(changes) + 1), len(types)]):
         t = controls[first : stop + 2, T]
         ends = float(t[0] + t[1]) / 2, float(t[-2] + t[-1]) / 2
-        yield Line(LINE_TYPES[types[first]], ends, positions[first : stop + 2], covariances[first : stop + 2])
+        rows = slice(first, stop + 2)
+        yield Line(LINE_TYPES[types[first]], ends, positions[rows], covariances[rows], LINE_COLOURS[colours[first]])

@@ -19,13 +19,13 @@ from b2fmap.vehicle.mapping.markings import usable_points
 from b2fmap.vehicle.settings import SLABS
 
 _AHEAD = int(np.ceil(SLABS.ahead_m / SLABS.step_m)) + 2  # in stations
-_BEHIND = int(np.ceil(SLABS.behind_m / SLABS.step_m))
+_BEHIND = int(np.ceil(SLABS.longest_trace_m / SLABS.step_m))
 _THINNEST_M = SLABS.step_m / 3  # of a slab at a point; near the centre of a bend it is less, and a line would fold
 _OVERHANG = 0.2  # of a span: how far beyond a slab's faces a point may lie that is nearest to its station
 # The columns of the points that wait for their slab.
 _ECEF = slice(0, 3)
-_VARIANCE, _TYPE, _FRAME_T, _INDEX, _MARKING = range(3, 8)
-_COLUMNS = 8
+_VARIANCE, _SHARED_VARIANCE, _CONFIDENCE, _TYPE, _COLOUR, _FRAME_T, _INDEX, _MARKING = range(3, 11)
+_COLUMNS = 11
 
 
 class _PathPoint(NamedTuple):
@@ -58,7 +58,10 @@ class Slab:
     offset_m: Floats  # (n,), to the left of the path
     height_m: Floats  # (n,), above the path
     variance: Floats  # (n,), in m², up to a scale that the filter learns
+    shared_variance: Floats  # (n,), in m², of an error that its neighbours have too, so that no filter averages it out
+    confidence: Floats  # (n,)
     types: Ints  # (n,), indices into LINE_TYPES
+    colours: Ints  # (n,), indices into LINE_COLOURS
     frame_t: Floats  # (n,), which frame the point is from,
     index: Ints  # (n,), its place in that frame,
     marking: Ints  # (n,), and its marking, numbered through all frames
@@ -69,7 +72,7 @@ class Slicer:
 
     def __init__(self, start: Viewpoint) -> None:
         self._last = start
-        self._last_look = start.position_ecef
+        self._last_look = start
         self._first = 0  # number of the oldest station still held
         self._path = [_PathPoint(start.t, start.position_ecef, start.up)]
         self._waiting: deque[_Look] = deque()  # for the path ahead of them
@@ -111,8 +114,8 @@ class Slicer:
     def _scatter(self, station: int, place: Viewpoint, frame: Frame) -> None:
         """Hand each point of a frame to the nearest station."""
         self._looks.append(station)
-        seen, index = usable_points(frame, float(np.linalg.norm(place.position_ecef - self._last_look)))
-        self._last_look = place.position_ecef
+        seen, index, traced = usable_points(self._last_look, place, frame)
+        self._last_look = place
         low = max(station - _BEHIND, self._first)
         centres = np.array([row.centre for row in self._path[low - self._first : station + _AHEAD - self._first]])
         centres = (centres - place.position_ecef) @ place.rotation
@@ -120,7 +123,12 @@ class Slicer:
         ahead_m, side_m, _ = np.abs(seen).T
         rows = np.empty((len(seen), _COLUMNS))
         rows[:, _ECEF] = seen @ place.rotation.T + place.position_ecef
-        rows[:, _VARIANCE] = (SLABS.sigma_m + SLABS.sigma_per_range * ahead_m + SLABS.sigma_per_side * side_m) ** 2
+        confidence = frame.confidence[index]
+        sigma_m = SLABS.sigma_m + SLABS.sigma_per_range * ahead_m + SLABS.sigma_per_side * side_m
+        rows[:, _VARIANCE] = sigma_m**2 / confidence
+        rows[:, _SHARED_VARIANCE] = traced * (sigma_m / confidence) ** 2
+        rows[:, _CONFIDENCE] = confidence
+        rows[:, _COLOUR] = frame.colours[index]
         rows[:, _TYPE] = frame.types[index]
         rows[:, _FRAME_T] = frame.t
         rows[:, _INDEX] = index
@@ -177,6 +185,9 @@ def _measure(stations: tuple[Station, ...], rows: Floats, exposure: int) -> Slab
         offset_m=offset[keep],
         height_m=arm[keep] @ middle.up,
         variance=rows[:, _VARIANCE].copy(),
+        shared_variance=rows[:, _SHARED_VARIANCE],
+        confidence=rows[:, _CONFIDENCE],
+        colours=rows[:, _COLOUR].astype(np.int64),
         types=rows[:, _TYPE].astype(np.int64),
         frame_t=rows[:, _FRAME_T],
         index=rows[:, _INDEX].astype(np.int64),

@@ -12,16 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from b2fmap.arrays import Floats, Ints
-from b2fmap.drive import LINE_TYPES
+from b2fmap.drive import LINE_COLOURS, LINE_TYPES
 from b2fmap.vehicle.mapping.slabs import Slab, Station
 from b2fmap.vehicle.settings import LINES
 
 # The columns of a frozen control point.
 ECEF = slice(0, 3)
 LEFT = slice(3, 6)
-T, OFFSET, OFFSET_VARIANCE, HEIGHT_VARIANCE, SUPPORT, TYPE = range(6, 12)
-COLUMNS = 12
+T, OFFSET, OFFSET_VARIANCE, HEIGHT_VARIANCE, SUPPORT, TYPE, COLOUR, SHARED_VARIANCE = range(6, 14)
+COLUMNS = 14
 UNKNOWN = LINE_TYPES.index("unknown")
+UNKNOWN_COLOUR = LINE_COLOURS.index("unknown")
 SIDEWAYS, UPWARDS = 0, 1  # the two rows of a mean or covariance
 
 _MIDDLE = np.array([0.125, 0.75, 0.125])  # B-spline weights halfway along a span
@@ -38,6 +39,14 @@ class Evidence(NamedTuple):
 
     support: float = 0.0  # their number over a usual line's, at most 1
     type: int = UNKNOWN
+    colour: int = UNKNOWN_COLOUR
+    shared_variance: float = 0.0  # as in `Slab`
+
+
+def _elected(labels: Ints, share: Floats, unknown: int) -> int:
+    votes = np.bincount(labels, share, unknown + 1)
+    votes[unknown] = min(votes[unknown], _UNKNOWN_VOTES)
+    return int(votes.argmax())
 
 
 def _group_means(values: Floats, weights: Floats, ids: Floats | Ints) -> Floats:
@@ -120,7 +129,7 @@ class Trajectory:
         self.covariance[SIDEWAYS] = (updated + updated.T) / 2
 
     def absorb(self, slab: Slab, share: Floats, seen: float, usual_rate: float, vague_m: float) -> None:
-        """Learn height, rate, noise and type from the points, each by its share (n,), once the offsets are updated."""
+        """Learn height, rate, noise, type and colour from the points, each by its share (n,), after the offsets."""
         count = float(share.sum())
         self.alpha += count
         self.beta += seen * slab.exposure
@@ -145,12 +154,15 @@ class Trajectory:
         excess = np.maximum(errors[UPWARDS] ** 2 / LINES.gate_sigmas - predicted[UPWARDS] - variance, 0)
         trust = share / (variance + excess)
         self._update_heights((weights.T * trust) @ weights, weights.T @ (trust * errors[UPWARDS]))
-        votes = np.bincount(slab.types[mine], share, len(LINE_TYPES))
-        votes[UNKNOWN] = min(votes[UNKNOWN], _UNKNOWN_VOTES)
         self.scatter_m = float(np.sqrt(variance.mean()))
         usual_points = max(usual_rate * slab.exposure, LINES.least_usual_points)
         support = min(count / usual_points, 1.0) if self.scatter_m < vague_m else 0.0
-        self.evidence[-2] = Evidence(support, int(votes.argmax()))
+        self.evidence[-2] = Evidence(
+            support=support,
+            type=_elected(slab.types[mine], share, UNKNOWN),
+            colour=_elected(slab.colours[mine], share, UNKNOWN_COLOUR),
+            shared_variance=float(share @ slab.shared_variance[mine] / share.sum()),
+        )
         self.slabs_seen += 1
         self.slabs_missed = 0
 

@@ -1,4 +1,4 @@
-"""The factors of the localisation graph, in Earth-centred axes.
+"""The factors of the inertial graph, in Earth-centred axes.
 
 Keyframe k has a pose X(k), a velocity V(k), the IMU's biases B(k), and a vector C(k) of the errors that
 change slowly. Treating those as white noise would bend the track towards every wander of the receiver.
@@ -12,12 +12,13 @@ from gtsam.symbol_shorthand import B, C, V, X
 
 from b2fmap.arrays import Floats
 from b2fmap.geometry.geodesy import enu_axes, to_ecef
-from b2fmap.vehicle.positioning.keyframes import Fix, Keyframe
+from b2fmap.vehicle.positioning.keyframes import Fix, ImuSteps
 from b2fmap.vehicle.settings import INERTIAL, POSITIONING, SD
 
 # The parts of C(k). The receiver's error is east-north-up in its own sigmas, the SD map's east-north in metres.
-GNSS_ERROR, SD_ERROR = slice(0, 3), slice(7, 9)
-WHEEL_SCALE, MOUNT_YAW, MOUNT_PITCH, LEVER = 3, 4, 5, 6
+GNSS_ERROR = slice(0, 3)
+WHEEL_SCALE, MOUNT_YAW, MOUNT_PITCH, LEVER = range(3, 7)
+SD_ERROR = slice(7, 9)
 SLOW = 9
 _SLOW_SIGMAS = np.array(
     [1.0] * 3
@@ -62,16 +63,14 @@ def priors(k: int, state: gtsam.NavState) -> list[gtsam.NonlinearFactor]:
     ]
 
 
-def preintegrate(
-    keyframe: Keyframe, up: Floats, bias: gtsam.imuBias.ConstantBias
-) -> gtsam.PreintegratedImuMeasurements:
+def preintegrate(imu: ImuSteps, up: Floats, bias: gtsam.imuBias.ConstantBias) -> gtsam.PreintegratedImuMeasurements:
     """Each interval has its own direction of gravity, so the Earth may curve away under a long drive."""
     params = gtsam.PreintegrationParams(-INERTIAL.gravity_m_s2 * up)
-    params.setGyroscopeCovariance(np.diag(keyframe.noise[:3] ** 2))
-    params.setAccelerometerCovariance(np.diag(keyframe.noise[3:] ** 2))
+    params.setGyroscopeCovariance(np.diag(imu.gyro_noise**2))
+    params.setAccelerometerCovariance(np.diag(imu.accel_noise**2))
     params.setIntegrationCovariance(1e-6 * np.eye(3))
     summary = gtsam.PreintegratedImuMeasurements(params, bias)
-    for accel, gyro, step_s in zip(keyframe.accel, keyframe.gyro, keyframe.steps_s.tolist()):
+    for accel, gyro, step_s in zip(imu.accel, imu.gyro, imu.steps_s.tolist()):
         summary.integrateMeasurement(accel, gyro, step_s)
     return summary
 
@@ -105,9 +104,11 @@ def slow_change(k: int, seconds: float, metres: float, outage: bool) -> gtsam.No
     return gtsam.LinearContainerFactor(linear, origin)
 
 
-def gnss(k: int, t: float, fix: Fix) -> gtsam.NonlinearFactor:
-    """A fix is the position, carried on to the fix's own time, plus the receiver's slow error."""
-    measured, to_enu, late_s = to_ecef(fix.position), enu_axes(fix.position).T, fix.t - t
+def gnss(k: int, fix: Fix, after_s: float, force_ecef: Floats) -> gtsam.NonlinearFactor:
+    """A fix is the position, carried on to the moment when it was taken, plus the receiver's slow error."""
+    to_enu = enu_axes(fix.position).T
+    acceleration = force_ecef - INERTIAL.gravity_m_s2 * to_enu[2]
+    measured = to_ecef(fix.position) - acceleration * after_s**2 / 2
     sigma = np.maximum(fix.sigma[[0, 0, 1]], POSITIONING.least_gnss_sigma_m)
     by_slow = np.zeros((3, SLOW))
     by_slow[:, GNSS_ERROR] = np.diag(sigma)
@@ -115,24 +116,29 @@ def gnss(k: int, t: float, fix: Fix) -> gtsam.NonlinearFactor:
     def model(rotation: Floats, position: Floats, velocity: Floats, slow: Floats) -> tuple[Floats, list[Floats]]:
         by_pose = np.zeros((3, 6))
         by_pose[:, 3:] = to_enu @ rotation
-        return to_enu @ (position + late_s * velocity - measured) + by_slow @ slow, [by_pose, late_s * to_enu, by_slow]
+        error = to_enu @ (position + after_s * velocity - measured) + by_slow @ slow
+        return error, [by_pose, after_s * to_enu, by_slow]
 
-    unmodelled_m = late_s**2  # half of an acceleration of 2 m/s²
+    unmodelled_m = after_s**2 / 2  # for an error of 1 m/s² in the acceleration
     return _on_state(k, _sigmas(np.hypot(POSITIONING.gnss_white_share * sigma, unmodelled_m), _HUBER), model)
 
 
-def rolling(k: int, keyframe: Keyframe) -> gtsam.NonlinearFactor:
+def rolling(k: int, speed_m_s: float | None, imu: ImuSteps | None) -> gtsam.NonlinearFactor:
     """A car goes where its wheels point, and as fast as they turn. Wheel speed is taken without its sign."""
-    yaw_rate, sideways = (keyframe.gyro[-1, 2], keyframe.accel[:, 1].mean()) if len(keyframe.gyro) else (0.0, 0.0)
-    wheels, speed = (0.0, 0.0) if keyframe.speed_m_s is None else (1.0, abs(keyframe.speed_m_s))
+    _, _, yaw_rate = np.zeros(3) if imu is None else imu.gyro[-1]
+    _, sideways, _ = np.zeros(3) if imu is None else imu.force
+    wheels = float(speed_m_s is not None)
+    speed = abs(speed_m_s or 0.0)
 
     def model(rotation: Floats, _: Floats, velocity: Floats, slow: Floats) -> tuple[Floats, list[Floats]]:
         x, y, z = own = velocity @ rotation
         gear = wheels if x >= 0 else -wheels
         mix = np.array([[gear * (1 + slow[WHEEL_SCALE]), 0, 0], [-slow[MOUNT_YAW], 1, 0], [-slow[MOUNT_PITCH], 0, 1]])
-        by_pose, by_slow = np.zeros((3, 6)), np.zeros((3, SLOW))
+        by_pose = np.zeros((3, 6))
+        by_slow = np.zeros((3, SLOW))
         by_pose[:, :3] = mix @ [[0, -z, y], [z, 0, -x], [-y, x, 0]]
-        by_slow[0, WHEEL_SCALE], by_slow[1, LEVER] = gear * x, -yaw_rate
+        by_slow[0, WHEEL_SCALE] = gear * x
+        by_slow[1, LEVER] = -yaw_rate
         by_slow[1, MOUNT_YAW] = by_slow[2, MOUNT_PITCH] = -x
         return mix @ own - (speed, slow[LEVER] * yaw_rate, 0), [by_pose, mix @ rotation.T, by_slow]
 

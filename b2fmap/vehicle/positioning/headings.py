@@ -3,7 +3,9 @@
 A degree of heading moves a marking 20 m ahead by 0.35 m, so the raw step from fix to fix will not do.
 """
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,26 +33,30 @@ class HeadingSmoother:
     """Smooths a stream of positions, with a lag."""
 
     def __init__(self) -> None:
-        self._rows = np.empty((0, 6))  # t, position (3) and sigma (2), from one lag before the last passed on
+        self._held: EgoPoses | None = None  # from one lag before the last pose passed on
         self._passed_t = -np.inf
         self._forward: Floats = np.zeros(3)  # the last, for a stop that outlasts the lag
 
-    def add(self, t: Floats, position_ecef: Floats, sigma: Floats) -> None:
-        self._rows = np.vstack([self._rows, np.column_stack([t, position_ecef, sigma])])
+    def add(self, poses: EgoPoses) -> None:
+        self._held = poses if self._held is None else EgoPoses.concatenate([self._held, poses])
 
     def release(self, now: float) -> Iterator[EgoPoses]:
         """The poses that have a lag's hindsight."""
+        if self._held is None:
+            return
         until = now - HEADINGS.lag_s
-        for run in unbroken(self._rows[:, 0], self._rows[:, 1:4]):
-            t, positions, sigma = self._rows[run, 0], self._rows[run, 1:4], self._rows[run, 4:]
-            if (new := (t > self._passed_t) & (t <= until)).any():
-                track = self._oriented(t, positions, sigma)[new]
-                self._forward = track.rotation[-1, :, 0]
-                yield track
+        for run in unbroken(self._held.t, self._held.position_ecef):
+            held = self._held[run]
+            if (new := (held.t > self._passed_t) & (held.t <= until)).any():
+                poses = self._oriented(held)[new]
+                self._forward = poses.rotation[-1, :, 0]
+                yield poses
         self._passed_t = until
-        self._rows = self._rows[self._rows[:, 0] > until - HEADINGS.lag_s]
+        self._held = self._held[self._held.t > until - HEADINGS.lag_s]
 
-    def _oriented(self, t: Floats, positions: Floats, sigma: Floats) -> EgoPoses:
+    def _oriented(self, poses: EgoPoses) -> EgoPoses:
+        t = poses.t
+        positions = poses.position_ecef
         axes = enu_axes(to_geodetic(positions))
         local = (positions - positions[0]) @ axes[0]
         # What suits a straight would cut a corner, so a second fit follows the points more closely in bends.
@@ -67,13 +73,14 @@ class HeadingSmoother:
             forward = unit(interpolate(t, t[known], directions))
         left = unit(np.cross(axes[:, :, 2], forward))
         rotation = np.stack([forward, left, np.cross(forward, left)], axis=-1)
-        return EgoPoses(
-            t, positions[0] + np.hstack([level.position, height.position]) @ axes[0].T, rotation, sigma, known
-        )
+        smoothed = positions[0] + np.hstack([level.position, height.position]) @ axes[0].T
+        return replace(poses, position_ecef=smoothed, rotation=rotation, oriented=known)
 
 
-def _jitter_m(t: Floats, points: Floats) -> float:
+def jitter_m(t: Floats, points: Floats) -> float:
     """The part of the error of points (n, d) that is new in each, from their fourth divided differences."""
+    if len(t) < _STENCIL:
+        return math.inf
     times = sliding_window_view(t, _STENCIL)
     weights = unit(1 / (times[:, :, None] - times[:, None, :] + np.eye(_STENCIL)).prod(axis=2))
     sizes = np.abs(dot(sliding_window_view(points, _STENCIL, axis=0), weights[:, None]))
@@ -86,7 +93,8 @@ def _smoothed(t: Floats, points: Floats, density: float, weights: Floats | None 
     if len(t) < _STENCIL:
         velocity = np.gradient(points, t, axis=0) if len(t) > 1 else 0 * points
         return _Motion(points, velocity, 0 * points, HEADINGS.slowest_m_s)
-    variance, step_s = _jitter_m(t, points) ** 2, float(np.median(np.diff(t)))
+    variance = jitter_m(t, points) ** 2
+    step_s = float(np.median(np.diff(t)))
     curves = [make_smoothing_spline(t - t[0], column, weights, variance / density) for column in points.T]
     position, velocity, acceleration = (np.column_stack([c(t - t[0], order) for c in curves]) for order in range(3))
     bandwidth_s = max((variance * step_s / density) ** 0.25, step_s / 2)

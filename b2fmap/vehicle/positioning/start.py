@@ -1,67 +1,87 @@
-"""First guesses for a new graph, which has no heading until the vehicle has moved."""
+"""A first guess at heading and speed, for the smoother to start from. Its hard part is to tell forwards from reverse.
 
-from collections.abc import Sequence
+Places and velocities are complex numbers here, so that a turn is a product.
+"""
 
-import gtsam
+from typing import NamedTuple
+
 import numpy as np
-from scipy.ndimage import median_filter
 
-from b2fmap.arrays import Floats, Mask
-from b2fmap.geometry.geodesy import enu_axes, to_ecef, to_geodetic
-from b2fmap.vehicle.positioning.keyframes import Keyframe
+from b2fmap.arrays import Floats, Ints, groups, interpolate
+from b2fmap.vehicle.positioning.window import Window
 from b2fmap.vehicle.settings import HEADINGS, POSITIONING, STREAM
 
-
-def _speeds(keyframes: Sequence[Keyframe], fix_t: Floats, fixes: Floats) -> Floats:
-    """Wheel speed, or else that between fixes."""
-    between = np.abs(np.diff(fixes)) / np.diff(fix_t)
-    between = median_filter(between, 5, mode="mirror")
-    guessed = np.interp([keyframe.t for keyframe in keyframes], (fix_t[1:] + fix_t[:-1]) / 2, between)
-    return np.array([guess if k.speed_m_s is None else abs(k.speed_m_s) for k, guess in zip(keyframes, guessed)])
+_FAST_CHORD_S = 1.0  # either side of a keyframe, for its velocity...
+_SLOW_CHORD_S = 3.0  # ...and at a speed that could be in reverse
+_CHORD_JITTERS = 8.0  # a shorter chord, or leg, may be the wander of a standing receiver
+_SHORTEST_LEG_M = 3.0
 
 
-def _gears(t: Floats, velocities: Floats, fix_t: Floats, fixes: Floats, forwards: Mask) -> Floats:
-    """1, or −1 in reverse. `velocities` are dead-reckoned as if all were forwards, up to one unknown turn."""
-    window_s = POSITIONING.gear_window_s
-    turns = (np.interp(t + window_s, fix_t, fixes) - np.interp(t - window_s, fix_t, fixes)) * velocities.conj()
-    usual = turns[forwards].sum() if forwards.any() else turns.sum()
-    return np.where(~forwards & ((turns * usual.conj()).real < 0), -1.0, 1.0)
+class Guess(NamedTuple):
+    heading: Floats  # (n,)
+    speed: Floats  # (n,), negative in reverse
+    moved: bool  # whether the fixes show any heading
+    sure: bool  # whether some of that motion was too fast or too long to be in reverse
 
 
-def first_states(keyframes: Sequence[Keyframe], last_chance: bool) -> list[gtsam.NavState] | None:
-    """Dead reckoning in the plane, turned and shifted on to the fixes. None while they do not yet give a heading."""
-    found = [keyframe.fix for keyframe in keyframes if keyframe.fix is not None]
-    if len(found) < 2:
-        return None
-    t, fix_t = np.array([keyframe.t for keyframe in keyframes]), np.array([fix.t for fix in found])
-    points = to_ecef([fix.position for fix in found])
-    origin = np.median(points, axis=0)
-    sane = np.linalg.norm(points - origin, axis=1) <= STREAM.fastest_m_s * np.ptp(fix_t)
-    if sane.sum() < 2:
-        return None
-    axes = enu_axes(to_geodetic(origin))
-    local, fix_t = (points[sane] - origin) @ axes, fix_t[sane]
-    fixes = local[:, 0] + 1j * local[:, 1]  # in the complex plane, a turn is a product
+def _chords(window: Window, reach_s: float) -> tuple[Floats, Floats]:
+    """The velocity of the fixes at each keyframe, and the length of the chord that shows it."""
+    fix_t = window.fix_t[window.fixed]
+    start = np.clip(window.t - reach_s, fix_t[0], fix_t[-1])
+    end = np.clip(window.t + reach_s, fix_t[0], fix_t[-1])
+    chord = (interpolate(end, fix_t, window.steady_fixes) - interpolate(start, fix_t, window.steady_fixes)) @ [1, 1j, 0]
+    return chord / np.maximum(end - start, 1e-9), np.abs(chord)
 
-    speeds = _speeds(keyframes, fix_t, fixes)
-    headings = np.exp(1j * np.cumsum([keyframe.turn[2] for keyframe in keyframes]))
-    fast = speeds > HEADINGS.fastest_reverse_m_s
-    velocities = speeds * headings * _gears(t, speeds * headings, fix_t, fixes, fast)
-    path = np.concatenate([[0], np.cumsum(np.diff(t) * (velocities[1:] + velocities[:-1]) / 2)])
-    at_fixes = np.interp(fix_t, t, path)
-    moved_m = min(np.abs(fixes - fixes[0]).max(), np.abs(at_fixes - at_fixes[0]).max())
-    surely_forwards = np.diff(t) @ (speeds * fast)[1:] > POSITIONING.start_distance_m
-    if moved_m < (POSITIONING.start_distance_m if surely_forwards else POSITIONING.slow_start_m) and not last_chance:
-        return None
-    turn = np.exp(1j * np.angle(np.vdot(at_fixes - at_fixes.mean(), fixes - fixes.mean())))
-    path = turn * (path - at_fixes.mean()) + fixes.mean()
-    return [
-        gtsam.NavState(
-            gtsam.Rot3(axes).compose(gtsam.Rot3.Yaw(np.angle(heading))),
-            origin + axes @ [place.real, place.imag, height],
-            axes @ [velocity.real, velocity.imag, 0],
-        )
-        for heading, place, height, velocity in zip(
-            turn * headings, path, np.interp(t, fix_t, local[:, 2]), turn * velocities
-        )
-    ]
+
+def _legs(directions: Floats) -> Ints:
+    """A number for each direction, which goes up by one wherever the motion turns back."""
+    turned_back = (directions[1:] * directions[:-1].conj()).real < 0
+    return np.concatenate([[0], np.cumsum(turned_back)])[: len(directions)]
+
+
+def _gears(leg: Ints, speed: Floats, first_gear: float | None) -> tuple[Floats, bool]:
+    """1, or −1 in reverse, and whether that is sure. Gears alternate from the nearest leg that must be forwards."""
+    metres = np.bincount(leg, speed * POSITIONING.keyframe_s)
+    fast_metres = np.bincount(leg, speed * POSITIONING.keyframe_s * (speed > HEADINGS.fastest_reverse_m_s))
+    forwards = np.flatnonzero((fast_metres > POSITIONING.start_distance_m) | (metres > POSITIONING.slow_start_m))
+    if len(forwards):
+        nearest = forwards[np.abs(leg[:, None] - forwards).argmin(axis=1)]
+        return (-1.0) ** (leg - nearest), True
+    if first_gear is not None:
+        return first_gear * (-1.0) ** leg, False
+    return (-1.0) ** (leg - metres.argmax()), False
+
+
+def first_guess(window: Window, first_heading: float | None, gyro_bias: float) -> Guess:
+    """`first_heading` is that at the first keyframe, if an earlier window has shown it."""
+    t = window.t
+    turned = np.concatenate([[0], np.cumsum(window.turn_rad - gyro_bias * window.seconds * (window.turn_rad != 0))])
+    wheels = np.isfinite(window.wheel_speed)
+    if len(window.fixed) < 2:
+        speed = np.interp(t, t[wheels], window.wheel_speed[wheels]) if wheels.any() else np.zeros(len(t))
+        return Guess((first_heading or 0.0) + turned, speed, moved=False, sure=False)
+
+    velocity, chord_m = _chords(window, _FAST_CHORD_S)
+    slow = np.abs(velocity) < HEADINGS.fastest_reverse_m_s
+    slow_velocity, slow_chord_m = _chords(window, _SLOW_CHORD_S)
+    velocity[slow] = slow_velocity[slow]
+    chord_m[slow] = slow_chord_m[slow]
+    seen = np.abs(t[:, None] - t[window.fixed]).min(axis=1) <= STREAM.longest_pose_gap_s / 2
+    speed = np.where(wheels, np.abs(window.wheel_speed), np.interp(t, t[seen], np.abs(velocity[seen])))
+    wander_m = _CHORD_JITTERS * window.level_jitter_m
+    rows = np.flatnonzero(seen & (speed > HEADINGS.slowest_m_s) & ((chord_m > wander_m) | wheels | ~slow))
+    directions = velocity * np.exp(-1j * turned)
+    shortest_m = max(_SHORTEST_LEG_M, wander_m.mean())
+    legs = [rows[members] for members in groups(_legs(directions[rows]))]
+    rows = np.concatenate([rows[:0], *(leg for leg in legs if speed[leg].sum() * POSITIONING.keyframe_s > shortest_m)])
+    if len(rows) == 0:
+        heading = np.angle(directions.sum()) if first_heading is None else first_heading
+        return Guess(heading + turned, speed * wheels, moved=False, sure=False)
+
+    first_gear = None if first_heading is None else np.sign(np.cos(np.angle(directions[rows[0]]) - first_heading))
+    gears, sure = _gears(_legs(directions[rows]), speed[rows], first_gear)
+    heading = turned + np.interp(t, t[rows], np.unwrap(np.angle(directions[rows] * gears)))
+    if first_heading is not None:
+        heading += 2 * np.pi * np.round((first_heading - heading[0]) / (2 * np.pi))
+    reverse = (window.wheel_speed < 0) | (seen & (np.interp(t, t[rows], gears) < 0))
+    return Guess(heading, np.where(reverse, -speed, speed), moved=True, sure=sure)
