@@ -50,11 +50,13 @@ def _changed_stretches(sightings: Sightings, offsets_m: Floats, removed: bool) -
         split = int(evidence[start:stop].sum(axis=0).argmax())
         if evidence[start:stop, split].sum() < CHANGE.line_cost:
             continue
-        u = sightings.line.parameter_at(np.arange(start, stop + 1) * step_m)
-        aside_m = uniform_filter1d(np.pad(place_m[start:stop], (0, 1), "edge"), _SMOOTHED_CELLS, mode="nearest")
+        cells = start + np.flatnonzero(evidence[start:stop, split] > 0)
+        borders = np.arange(start, stop + 1)
+        aside_m = uniform_filter1d(np.interp(borders, cells, place_m[cells]), _SMOOTHED_CELLS, mode="nearest")
+        u = sightings.line.parameter_at(borders * step_m)
         points = sightings.line.at(u)
         points[:, :2] += aside_m[:, None] * left_of(sightings.line.tangent(u))
-        telling = history.at(start + np.flatnonzero(evidence[start:stop, split] > 0))
+        telling = history.at(cells)
         change = telling.change(split, *telling.best_states(split), points)
         if change and (change.before if removed else change.after) != ABSENT:
             yield replace(change, after=ABSENT) if removed else replace(change, before=ABSENT)
