@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
+    from b2fmap.importers.profile import Profile
     from b2fmap.importers.trip import Trip
     from b2fmap.vehicle import SDMap
 
@@ -82,7 +83,7 @@ def import_(
         raise B2FMapError(f"{failed} of {len(recordings)} trips could not be imported")
 
 
-def read_with_progress(path: Path, profile: Any) -> "Trip":
+def read_with_progress(path: Path, profile: "Profile") -> "Trip":
     from tqdm import tqdm
 
     from b2fmap.importers.trip import read_trip
@@ -126,9 +127,11 @@ def _tracked(log: dict[str, Any], name: str, sd_map: "SDMap | None") -> tuple[by
 
 def _remarks(trip: "Trip") -> list[str]:
     """What was skipped, and what was assumed where another reading is possible."""
+    from b2fmap.importers.channels import Assumption
+
     remarks = [] if trip.markings else ["no lanes were found, so it has poses alone"]
     for channel in trip.channels:
         skipped = ", ".join(f"{count} with {reason}" for reason, count in (+channel.skipped).items())
-        assumed = [note for note in channel.notes if "taken as" in note or "in the profile" in note]
+        assumed = [note for note in channel.notes if isinstance(note, Assumption)]
         remarks += [f"{channel.kind}: {remark}" for remark in [*([f"skipped {skipped}"] if skipped else []), *assumed]]
     return remarks + [f"left out {entry}" for entry in trip.left_out]

@@ -1,7 +1,7 @@
 """What the readers find in a trip's files. Times are Unix seconds in UTC, and units are SI."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
@@ -14,11 +14,15 @@ from b2fmap.errors import B2FMapError
 MOST_SAMPLES = 5_000_000  # of one channel; ten hours at 100 Hz are 3.6 million
 
 
+class Assumption(str):
+    """A note on something that the trip does not show. `import` prints these, and `inspect` all notes."""
+
+
 @dataclass(eq=False, kw_only=True)
 class Channel:
     """Every array has a row for each time."""
 
-    kind: str  # gnss, speed, yaw_rate, gyro, accel, gravity, imu or lanes
+    kind: str  # gnss, speed, yaw_rate, imu or lanes; before joining also gyro, accel, and a phone's motion and gravity
     origin: str  # the file
     part: str = ""  # the topic, message or column within it
     t: Floats
@@ -60,6 +64,10 @@ class Fixes(Channel):
 class Series(Channel):
     values: Floats  # (n,) or (n, 3); an `imu` has (n, 6), the gyro and then the accelerometer
 
+    def finite(self) -> Self:
+        missing = ~np.isfinite(self.values)
+        return self.without(missing if missing.ndim == 1 else np.asarray(missing.any(axis=1)), "no value")
+
 
 @dataclass(eq=False, kw_only=True)
 class Markings(Channel):
@@ -76,15 +84,15 @@ class Markings(Channel):
         return timed.rows(np.argsort(timed.t, kind="stable"))
 
 
-NO_POINTS = np.empty((0, 3))
+NO_POINTS: Floats = np.empty((0, 3))
 
 
-def ragged(arrays: list[Floats]) -> np.ndarray:
+def ragged(arrays: Sequence[Floats]) -> np.ndarray:
     """Arrays of any lengths as one array (n,) of objects."""
     return np.fromiter(arrays, object, len(arrays))
 
 
-def untyped_markings(origin: str, part: str, t: Any, points: list[Floats], confidence: Any = np.nan) -> Markings:
+def untyped_markings(origin: str, part: str, t: Any, points: Sequence[Floats], confidence: Any = np.nan) -> Markings:
     unknown = np.full(len(points), "unknown", object)
     return Markings(
         origin=origin,

@@ -8,7 +8,9 @@ from b2fmap.errors import B2FMapError, InputError
 from b2fmap.formats.files import in_file
 from b2fmap.importers.channels import Channel
 from b2fmap.importers.sources import Source
-from b2fmap.importers.table import Table
+from b2fmap.importers.tables.table import Table
+
+MOST_LISTED = 12  # names in one message
 
 
 @dataclass(eq=False)
@@ -38,3 +40,9 @@ def library_errors(what: str, cure: str = "") -> Iterator[None]:
     except Exception as error:
         reason = str(error).partition("\n")[0][:200] or type(error).__name__
         raise InputError("", f"cannot be read as {what} ({reason}){cure and '; ' + cure}") from error
+
+
+def listed(names: list[str]) -> str:
+    return ", ".join(names[:MOST_LISTED]) + (
+        f" and {len(names) - MOST_LISTED} more" if len(names) > MOST_LISTED else ""
+    )

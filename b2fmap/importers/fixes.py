@@ -11,7 +11,7 @@ from b2fmap.formats.limits import DEFAULT_LIMITS, check_limit
 from b2fmap.formats.log import NO_HEIGHT_SIGMA_M
 from b2fmap.formats.poses import DEFAULT_SIGMA_M, LARGEST_SIGMA_M
 from b2fmap.geometry.geodesy import to_ecef
-from b2fmap.importers.channels import Fixes
+from b2fmap.importers.channels import Assumption, Fixes
 from b2fmap.importers.geoid import geoid_height_m
 from b2fmap.importers.profile import Profile
 from b2fmap.importers.times import iso
@@ -20,6 +20,7 @@ VERTICAL_RATIO = DEFAULT_SIGMA_M[1] / DEFAULT_SIGMA_M[0]
 _LARGEST_GEOID_M = 110.0  # sea level is nowhere further from the ellipsoid
 _FASTEST_M_S = 100.0
 _JUMP_M = 50.0  # what a receiver may jump beyond its motion, as after a tunnel
+_SLOWEST_FIXES_S = 30.0  # between two, from any logger of drives
 _TRIP_GAP_S = 6 * 3_600.0  # parts the trips of a file that is too long to be one
 _STRAY_SHARE = 0.05  # a smaller part of the fixes, days from the others, is a clock that was not yet set
 
@@ -49,6 +50,10 @@ def usable_fixes(fixes: Fixes, profile: Profile) -> Fixes:
     if len(fixes.t) < 2:
         reasons = "".join(f", and {count} with {reason}" for reason, count in fixes.skipped.items())
         raise InputError("", f"holds {len(fixes.t)} usable fixes{reasons}; a track needs at least two")
+    if np.median(np.diff(fixes.t)) > _SLOWEST_FIXES_S and profile.time.started is not None:
+        problem = f"its fixes are {np.median(np.diff(fixes.t)):,.0f} s apart"
+        advice = profile.advice("units.time", '"ms"')
+        fixes.notes.append(Assumption(f"{problem}; if its times are not seconds, {advice}"))
     if profile.gnss.sigma_m is not None:
         kept = np.isnan(fixes.sigma) | (fixes.sigma == NO_HEIGHT_SIGMA_M)
         fixes.sigma = np.where(kept, fixes.sigma, profile.gnss.sigma_m)
@@ -73,8 +78,10 @@ def _with_heights(fixes: Fixes, profile: Profile) -> Fixes:
         fixes = _level(fixes, profile)  # some loggers write an altitude of 0 for none
     elif np.isnan(height).mean() > 0.5:
         fixes = _interpolated(fixes.in_order())
-    fixes = fixes.without(np.isnan(fixes.position[:, 2]), "no height")
+    return _above_ellipsoid(fixes.without(np.isnan(fixes.position[:, 2]), "no height"), profile)
 
+
+def _above_ellipsoid(fixes: Fixes, profile: Profile) -> Fixes:
     lon, lat, height = fixes.position.T
     sea_level_m = np.zeros(len(lon)) if profile.gnss.heights == "ellipsoid" else fixes.sea_level_m.copy()
     if profile.gnss.heights == "sea":
@@ -84,11 +91,13 @@ def _with_heights(fixes: Fixes, profile: Profile) -> Fixes:
         given_m = profile.gnss.geoid_m
         sea_level_m[unstated] = geoid_height_m(lon[unstated], lat[unstated]) if given_m is None else given_m
         whose = "the built-in geoid" if given_m is None else "the given geoid"
-        fixes.notes.append(f"heights are taken as above sea level, and {whose} adds {sea_level_m[unstated][0]:.1f} m")
+        fixes.notes.append(
+            Assumption(f"heights are taken as above sea level, and {whose} adds {sea_level_m[unstated][0]:.1f} m")
+        )
     elif sea_level_m.any():
         fixes.notes.append(f"heights are above sea level, which the file puts at {np.median(sea_level_m):.1f} m")
     else:
-        fixes.notes.append("heights are taken as above the ellipsoid")
+        fixes.notes.append("heights are above the ellipsoid")
     position = np.column_stack([lon, lat, height + sea_level_m])
     wild = (position[:, 2] < HEIGHT_RANGE_M[0]) | (position[:, 2] > HEIGHT_RANGE_M[1])
     fixes = replace(fixes, position=position, sea_level_m=np.zeros(len(lon)))
@@ -111,7 +120,7 @@ def _level(fixes: Fixes, profile: Profile) -> Fixes:
     if profile.gnss.height_m is None:
         note += f"; for the road's own height, {profile.advice('gnss.height_m', '450')}"
     unstated = np.full(len(sigma), np.nan)
-    return replace(fixes, position=position, sigma=sigma, sea_level_m=unstated, notes=[*fixes.notes, note])
+    return replace(fixes, position=position, sigma=sigma, sea_level_m=unstated, notes=[*fixes.notes, Assumption(note)])
 
 
 def _interpolated(fixes: Fixes) -> Fixes:

@@ -9,9 +9,10 @@ from typing import TypeVar
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from b2fmap.arrays import interpolate, norm, unit
+from b2fmap.arrays import Floats, interpolate, norm, unit
 from b2fmap.errors import InputError
-from b2fmap.importers.channels import Channel, Fixes, Markings, Series, ragged
+from b2fmap.geometry.geodesy import to_ecef
+from b2fmap.importers.channels import Assumption, Channel, Fixes, Markings, Series, ragged
 from b2fmap.importers.evidence import TrackEvidence
 from b2fmap.importers.profile import Profile, matches
 from b2fmap.importers.times import iso
@@ -19,6 +20,8 @@ from b2fmap.importers.times import iso
 C = TypeVar("C", bound=Channel)
 
 _RIVAL_OVERLAP = 0.5  # of the shorter one's span; with less, one file carries on from the other
+_SAME_PLACE_M = 0.3  # what rounding does to one receiver's fixes; two receivers differ by more
+_SAME_READING = 0.05  # of the readings' size
 _MARGIN_S = 60.0  # kept before the first fix and after the last
 _GRAVITY_M_S2 = (8.0, 11.5)  # what an accelerometer reads on the whole
 _SPEED_RATIO = (0.8, 1.25)  # to the track's: wider than any tyre, and narrower than any other unit
@@ -41,16 +44,16 @@ def chosen(candidates: Sequence[C], key: str, profile: Profile, left_out: list[s
 
 
 def joined(parts: Sequence[C], key: str, profile: Profile) -> C:
-    """Parts that follow each other in time, as one. Copies count once, and rivals are the profile's to settle."""
+    """Parts that follow each other in time, as one. Of those that say the same the fullest counts."""
     distinct: list[C] = []
-    for part in parts:
-        if not any(_is_copy(part, other) for other in distinct):
+    for part in sorted(parts, key=_fullness, reverse=True):
+        if twin := next((other for other in distinct if _says_the_same(part, other)), None):
+            twin.notes.append(f"{part.name} says the same")
+        else:
             distinct.append(part)
     distinct.sort(key=lambda part: _span(part)[0])
     for earlier, later in pairwise(distinct):
-        (start, end), (later_start, later_end) = _span(earlier), _span(later)
-        overlap_s = min(end, later_end) - later_start
-        if key != "lanes" and overlap_s > _RIVAL_OVERLAP * min(end - start, later_end - later_start):
+        if key != "lanes" and _overlap(earlier, later):
             own_name = earlier.part if earlier.origin == later.origin else earlier.origin
             advice = profile.advice(f"use.{key}", f'"{own_name}"')
             raise InputError("", f"both {earlier.name} and {later.name} give the {key}; {advice}, or the other")
@@ -80,13 +83,42 @@ def _span(channel: Channel) -> tuple[float, float]:
     return start, end
 
 
-def _is_copy(one: Channel, other: Channel) -> bool:
-    if not np.array_equal(one.t, other.t, equal_nan=True):
-        return False
+def _overlap(one: Channel, other: Channel) -> bool:
+    (start, end), (other_start, other_end) = _span(one), _span(other)
+    return min(end, other_end) - max(start, other_start) > _RIVAL_OVERLAP * min(end - start, other_end - other_start)
+
+
+def _fullness(channel: Channel) -> tuple[bool, int]:
+    has_heights = isinstance(channel, Fixes) and bool(np.isfinite(channel.position[:, 2]).any())
+    return has_heights, len(channel.t)
+
+
+def _says_the_same(one: Channel, other: Channel) -> bool:
+    """As when an app saves one track in two formats, or a driver publishes its readings raw and filtered."""
     if isinstance(one, Markings) and isinstance(other, Markings):
-        return all(map(np.array_equal, one.points, other.points))
-    theirs = other.arrays()
-    return all(np.array_equal(array, theirs.get(name, ()), equal_nan=True) for name, array in one.arrays().items())
+        return np.array_equal(one.t, other.t, equal_nan=True) and all(map(np.array_equal, one.points, other.points))
+    if not _overlap(one, other):
+        return False
+    t, values = _samples(one)
+    other_t, other_values = _samples(other)
+    if len(other_t) == 0 or not (shared := (t >= other_t[0]) & (t <= other_t[-1])).any():
+        return False
+    differences = norm(values[shared] - interpolate(t[shared], other_t, other_values))
+    if isinstance(one, Fixes):
+        return bool(np.median(differences) < _SAME_PLACE_M)
+    return bool(np.linalg.norm(differences) < _SAME_READING * np.linalg.norm(values[shared]))
+
+
+def _samples(channel: Channel) -> tuple[Floats, Floats]:
+    """Times in order, and values (n, d). Those of fixes are places on the ellipsoid."""
+    channel = channel.in_order()
+    if isinstance(channel, Fixes):
+        values = to_ecef(np.column_stack([channel.position[:, :2], np.zeros(len(channel.t))]))
+    else:
+        assert isinstance(channel, Series)
+        values = channel.values[:, None] if channel.values.ndim == 1 else channel.values
+    known = np.isfinite(values).all(axis=1)
+    return channel.t[known], values[known]
 
 
 def during(channel: C, fixes: Fixes, profile: Profile) -> C:
@@ -119,7 +151,7 @@ def checked_speed(speed: Series, track: TrackEvidence, profile: Profile) -> Seri
 def checked_yaw_rate(yaw_rate: Series, track: TrackEvidence, profile: Profile) -> Series:
     ratio = track.turn_ratio(yaw_rate.t, yaw_rate.values)
     if ratio is None:
-        yaw_rate.notes.append("it is taken as positive to the left, though the track does not show it")
+        yaw_rate.notes.append(Assumption("it is taken as positive to the left, though the track does not show it"))
         return yaw_rate
     if not _TURN_RATIO[0] < abs(ratio) < _TURN_RATIO[1]:
         unit_advice = profile.advice("units.yaw_rate", '"deg/s"')

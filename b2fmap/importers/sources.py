@@ -26,6 +26,7 @@ from b2fmap.formats.limits import check_limit
 MOST_FILES = 100_000
 MOST_TEXT_BYTES = 2_000_000_000  # an hour of a busy CAN bus as text is 0.7 GB
 MOST_BYTES = 200_000_000_000  # of one binary file once decompressed; it may hold video
+MOST_LINES = 30_000_000
 LONGEST_LINE = 1_000_000  # characters
 _HEAD_BYTES = 1 << 16  # a file's kind, and a table's header, show within these
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
@@ -36,11 +37,13 @@ _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
 }
 _DAMAGE = (OSError, zlib.error, lzma.LZMAError, zstandard.ZstdError, zipfile.BadZipFile, tarfile.TarError)
 
-# A byte that is not UTF-8 is read as Windows writes it. Only names and units can differ by code page.
-codecs.register_error(
-    "b2fmap-cp1252",
-    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[attr-defined]
-)
+
+def _as_windows_text(error: Any) -> tuple[str, int]:
+    """A byte that is not UTF-8 is read as Windows writes it. Only names and units can differ by code page."""
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("b2fmap-cp1252", _as_windows_text)
 
 
 @dataclass(eq=False)
@@ -83,7 +86,9 @@ class Source:
         check_limit("", self.size, MOST_TEXT_BYTES, "bytes of text", "split the file")
         with self.open(MOST_TEXT_BYTES) as stream:
             text = io.TextIOWrapper(stream, self._encoding, "b2fmap-cp1252")
-            for line in iter(partial(text.readline, LONGEST_LINE), ""):
+            for number, line in enumerate(iter(partial(text.readline, LONGEST_LINE), ""), 1):
+                if number > MOST_LINES:
+                    check_limit("", number, MOST_LINES, "lines", "split the file")
                 # A logger that loses power leaves zeros, and joined files leave byte-order marks.
                 line = line.strip("\x00\x1a\ufeff")
                 if whole and len(line) == LONGEST_LINE:
@@ -140,7 +145,7 @@ class _Guarded(io.RawIOBase):
 
 def file_source(path: Path, name: str | None = None) -> Source:
     try:
-        return Source(name or path.name, path.stat().st_size, partial(path.open, "rb"), path)
+        return Source(name or path.name, path.stat().st_size, lambda: path.open("rb"), path)
     except OSError as error:
         raise InputError("", f"cannot be read: {error.strerror}") from None
 

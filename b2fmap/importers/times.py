@@ -9,6 +9,7 @@ import pandas as pd
 
 from b2fmap.arrays import Floats
 from b2fmap.errors import InputError
+from b2fmap.importers.channels import Assumption
 from b2fmap.importers.profile import Profile
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -113,7 +114,7 @@ def read_dates(cells: list[str], profile: Profile, field: str, notes: list[str],
         wall_s = on_day(wall_s, profile, field, near_s)
     local = np.isnan(offset_s)
     if (local & np.isfinite(wall_s)).any():
-        notes.append(f"times without an offset are taken as {profile.time.zone or 'UTC'}")
+        notes.append(Assumption(f"times without an offset are taken as {profile.time.zone or 'UTC'}"))
     return np.where(local, from_local(wall_s, profile), wall_s - offset_s)
 
 
@@ -167,8 +168,10 @@ def _offset_s(zone: str) -> float | None:
 
 def _midnights(texts: set[str], profile: Profile, field: str) -> dict[str, float]:
     """The start of each date. Of the orders that the spelling allows, the one that fits most dates is right."""
-    readings = [{text: _midnight(text, order) for text in texts} for order in ("dmy", "mdy", "ymd")]
-    readings = [{text: start for text, start in reading.items() if start is not None} for reading in readings]
+    readings = [
+        {text: start for text in texts if (start := _midnight(text, order)) is not None}
+        for order in ("dmy", "mdy", "ymd")
+    ]
     best = [reading for reading in readings if len(reading) == max(map(len, readings))]
     if len(best[0]) > 1:  # a trip over midnight shows which number is the day
         shortest = min(np.ptp(list(reading.values())) for reading in best)
@@ -186,12 +189,14 @@ def _midnight(text: str, order: str) -> float | None:
         words = [words[0][:4], words[0][4:6], words[0][6:]]
     if len(words) != 3:
         return None
+    if words[0].isalpha() or words[1].isalpha():  # a month's name shows the order
+        order = "mdy" if words[0].isalpha() else "ymd" if len(words[0]) == 4 else "dmy"
     stated = dict(zip(order, words))
     named_month = stated["m"][:3] in _MONTHS
     year_is_clear = len(words[0]) == 4 or len(words[2]) == 4
     if year_is_clear and len(stated["y"]) != 4:
         return None
-    if order == "ymd" and not year_is_clear and ("." in text or named_month):
+    if order == "ymd" and not year_is_clear and "." in text:
         return None
     if order == "mdy" and "." in text and not named_month:  # nobody who writes dots puts the month first
         return None

@@ -18,8 +18,8 @@ from b2fmap.importers.profile import Gnss, Keywords, Profile, Time
 from b2fmap.importers.readers import delimited, gpx, nmea, phones, rtklib
 from b2fmap.importers.recording import Recording
 from b2fmap.importers.sources import Source, file_source
-from b2fmap.importers.table import meaning_of_key
-from b2fmap.importers.table_fixes import missing_place, place_columns, table_fixes
+from b2fmap.importers.tables.fixes import missing_place, place_columns, table_fixes
+from b2fmap.importers.tables.table import meaning_of_key
 from b2fmap.importers.times import as_date
 
 

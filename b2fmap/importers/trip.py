@@ -10,23 +10,23 @@ import numpy as np
 
 from b2fmap.errors import InputError
 from b2fmap.formats.log import FORMAT
+from b2fmap.formats.poses import read_poses
 from b2fmap.importers import joining
 from b2fmap.importers.channels import Channel, Fixes, Markings, Series
-from b2fmap.importers.contents import Contents, naming
+from b2fmap.importers.contents import MOST_LISTED, Contents, listed, naming
 from b2fmap.importers.evidence import TrackEvidence
 from b2fmap.importers.fixes import check_geoid, usable_fixes
 from b2fmap.importers.profile import Profile, matches
-from b2fmap.importers.readers import FORMATS, can_bus, openpilot
-from b2fmap.importers.sources import Source, trip_sources
-from b2fmap.importers.table import Table, meaning_of_key
-from b2fmap.importers.table_fixes import missing_place, place_columns, table_fixes
-from b2fmap.importers.table_lanes import table_lanes
-from b2fmap.importers.table_motion import table_motion
-from b2fmap.importers.table_times import date_rows
+from b2fmap.importers.readers import read_files
+from b2fmap.importers.sources import trip_sources
+from b2fmap.importers.tables.fixes import missing_place, place_columns, table_fixes
+from b2fmap.importers.tables.lanes import may_have_lanes, table_lanes
+from b2fmap.importers.tables.motion import table_motion
+from b2fmap.importers.tables.table import Table, meaning_of_key
+from b2fmap.importers.tables.times import date_rows, has_times, missing_times
 from b2fmap.importers.times import as_date
 
 Progress = Callable[[int, int], object]  # hears the bytes read since it last heard, and those of the whole trip
-_LISTED = 12  # names in one message
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,55 +93,11 @@ def read_trip(path: Path, profile: Profile, progress: Progress = lambda *_: None
     try:
         with trip_sources(path) as sources:
             total = sum(source.size for source in sources)
-            files, contents = _read_files(sources, profile, lambda count: progress(count, total))
+            files, contents = read_files(sources, profile, lambda count: progress(count, total))
         return _join(files, contents, profile)
     except InputError as error:
         field = error.field.removeprefix(path.name).lstrip("/: ") if path.is_file() else error.field
         raise type(error)(f"{path}: {field}" if field else str(path), error.problem) from error.__cause__
-
-
-def _read_files(
-    sources: list[Source], profile: Profile, progress: Callable[[int], object]
-) -> tuple[dict[str, str], Contents]:
-    contents = Contents()
-    files = {}
-    wanted = []
-    for source in sources:
-        try:
-            if any(matches(source.name, pattern) for pattern in profile.ignore):
-                contents.left_out.append(f"{source.name}: the profile ignores it")
-            elif can_bus.is_database(source):
-                contents.databases.append(source)
-                files[source.name] = "DBC"
-            else:
-                wanted.append(source)
-        except InputError as error:
-            raise InputError(source.name, f"{error}, or {profile.advice('ignore', repr([source.name]))}") from None
-
-    segments = [source for source in wanted if openpilot.recognises(source)]
-    if segments:
-        openpilot.read(segments, profile.for_file(segments[0].name), contents, progress)
-        files |= {source.name: "openpilot log" for source in segments}
-    foreign = []
-    for source in (source for source in wanted if source.name not in files):
-        kind = next((kind for kind in FORMATS if kind.recognises(source)), None)
-        if kind is None:
-            foreign.append(source.name)
-        else:
-            before = len(contents.channels) + len(contents.tables)
-            with naming(source.name):
-                kind.read(source, profile.for_file(source.name), contents)
-            if len(contents.channels) + len(contents.tables) > before:
-                files[source.name] = kind.name
-        progress(source.size)
-    if foreign:
-        contents.left_out.append(f"{_listed(foreign)}: in no format that is read")
-    contents.left_out += [f"{source.name}: its end, which is cut short" for source in wanted if source.cut_short]
-    return files, contents
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:_LISTED]) + (f" and {len(names) - _LISTED} more" if len(names) > _LISTED else "")
 
 
 def _join(files: dict[str, str], contents: Contents, profile: Profile) -> Trip:
@@ -155,12 +111,22 @@ def _join(files: dict[str, str], contents: Contents, profile: Profile) -> Trip:
 
     motion = _motion([c for c in contents.channels if isinstance(c, Series)], fixes, track, profile, left_out)
     if fixes.quaternion_wxyz is not None:
+        _check_orientation(fixes, profile)
         left_out += [f"{series.name}: poses with an orientation need no {kind}" for kind, series in motion.items()]
         motion = {}
     parts = joining.chosen([c for c in contents.channels if isinstance(c, Markings)], "lanes", profile, left_out)
-    parts = [joining.mounted(joining.during(part, fixes, profile), profile.for_file(part.origin)) for part in parts]
-    markings = joining.joined(parts, "lanes", profile).in_order() if parts else None
+    parts = [joining.mounted(part, profile.for_file(part.origin)) for part in parts]
+    markings = joining.during(joining.joined(parts, "lanes", profile), fixes, profile) if parts else None
     return Trip(files, fixes, motion, markings, left_out, profile.vehicle)
+
+
+def _check_orientation(fixes: Fixes, profile: Profile) -> None:
+    try:
+        read_poses({"t": fixes.t - fixes.t[0], "position": fixes.position, "quaternion_wxyz": fixes.quaternion_wxyz})
+    except InputError as error:
+        axes = profile.advice("mounting.pose_axes", '"right-down-forward"')
+        cure = f'for a camera\'s axes, {axes}; to do without them, `qw = ""` under [columns]'
+        raise InputError(fixes.origin, f"{error.problem.partition(';')[0]}; {cure}") from None
 
 
 def _check_named_columns(tables: list[Table], profile: Profile) -> None:
@@ -169,46 +135,48 @@ def _check_named_columns(tables: list[Table], profile: Profile) -> None:
         heading = meaning_of_key(key)
         if name and tables and (heading.line, heading.meaning) not in found:
             offered = [name for table in tables for name in (*(c.name for c in table.columns), *table.others)]
-            raise InputError(f"columns.{key}", f"no column or signal is named {name!r}; there are {_listed(offered)}")
+            raise InputError(f"columns.{key}", f"no column or signal is named {name!r}; there are {listed(offered)}")
 
 
 def _track(contents: Contents, profile: Profile) -> Fixes:
     candidates = [channel for channel in contents.channels if isinstance(channel, Fixes)]
+    reasons = []
     for table in contents.tables:
+        if profile.use.gnss is not None and not matches(table.origin, profile.use.gnss):
+            continue
         with naming(table.origin):
-            if (profile.use.gnss is None or matches(table.origin, profile.use.gnss)) and (
-                place := place_columns(table)
-            ):
+            place = place_columns(table)
+            if place and has_times(table):  # without, it is a list of places
                 candidates.append(table_fixes(table, *place))
+            else:
+                reason = missing_times(table) if place else missing_place(table)
+                reasons.append(f"{table.origin} {reason}{_other_names(table)}")
     parts = joining.chosen(candidates, "gnss", profile, contents.left_out)
     if not parts:
-        reasons = [f"{table.origin} {missing_place(table)}{_other_names(table)}" for table in contents.tables]
         reasons = [*reasons, *contents.left_out] or ["it holds no files"]
-        raise InputError("", f"no GNSS track was found: {'. '.join(reasons[:_LISTED])}")
+        raise InputError("", f"no GNSS track was found: {'. '.join(reasons[:MOST_LISTED])}")
     fixes = joining.joined(parts, "gnss", profile)
     with naming(fixes.origin):
         return usable_fixes(fixes, profile.for_file(parts[0].origin))
 
 
 def _other_names(table: Table) -> str:
-    return f" (not understood: {_listed(table.others)})" if table.others else ""
+    return f" (not understood: {listed(table.others)})" if table.others else ""
 
 
 def _other_channels(table: Table, track: TrackEvidence, left_out: list[str]) -> list[Channel]:
     """Speed, yaw rate, IMU and lanes. A table that has none of them need not have times that can be read."""
     channels: list[Channel] = []
     meanings = {column.heading.meaning for column in table.columns}
-    has_lines = "c0" in meanings or {"line", "y"} <= meanings
     has_motion = bool(meanings & {"speed", "yaw_rate", "gyro_z", "accel_z"})
-    has_times = bool(meanings & {"time", "date", "time_of_week"}) or all(c.t is not None for c in table.columns)
-    if has_lines or (has_motion and has_times):
+    if may_have_lanes(table) or (has_motion and has_times(table)):
         date_rows(table, track.started_s)
         channels += table_motion(table, track, left_out)
         if table.profile.use.lanes != "" and (markings := table_lanes(table, track)):
             channels.append(markings)
     unused = [column.name for column in table.columns if column.name not in table.used] + table.others
     if unused:
-        left_out.append(f"{table.origin}: {_listed(unused)}")
+        left_out.append(f"{table.origin}: {listed(unused)}")
     return channels
 
 
@@ -220,8 +188,7 @@ def _motion(
         left_out.extend(f"{part.name}: its {kind} is always zero" for part in parts if not part.values.any())
         if not (parts := [part for part in parts if part.values.any()]):
             return None
-        series = joining.during(joining.joined(parts, key, profile), fixes, profile)
-        series = series.without(~np.isfinite(series.values.reshape(len(series.t), -1)).all(axis=1), "no value")
+        series = joining.during(joining.joined(parts, key, profile), fixes, profile).finite()
         return series if len(series.t) > 1 else None
 
     motion = {}

@@ -11,7 +11,7 @@ import traceback
 from pathlib import Path
 
 from b2fmap.server.jobs.runners import available_cores
-from benchmarks.speed import builds, serving, single, tiles, updates
+from benchmarks.speed import builds, importing, serving, single, tiles, updates
 from benchmarks.speed.bench import Bench, Row
 
 ROWS = {
@@ -28,6 +28,7 @@ ROWS = {
     "http": serving.against_tipg,
     "p99": serving.during_a_fusion,
     "dask": builds.on_dask,
+    "import": importing.recordings_of_devices,
     "help": single.help_text,
 }
 

@@ -69,6 +69,7 @@ def test_frames_may_be_unordered_and_timed_in_any_way():
         (MATRICES * [1, -1, 1, 1], "right-handed"),
         (MATRICES.transpose(0, 2, 1), "transpose"),
         (MATRICES[:, :, [1, 2, 0, 3]], "contradicts the track"),
+        (MATRICES[:, [2, 0, 1, 3]][:, :, [1, 2, 0, 3]], "vehicle_to_world: .*camera axes"),
     ],
 )
 def test_matrices_in_another_convention_are_refused(matrices, cause):

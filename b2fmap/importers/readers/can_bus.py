@@ -15,13 +15,13 @@ import numpy as np
 from b2fmap.errors import InputError
 from b2fmap.formats.limits import check_limit
 from b2fmap.importers import times
-from b2fmap.importers.channels import MOST_SAMPLES, needs_extra
+from b2fmap.importers.channels import MOST_SAMPLES, Assumption, needs_extra
 from b2fmap.importers.contents import Contents, library_errors, naming
 from b2fmap.importers.profile import Profile
 from b2fmap.importers.sources import Source, file_source
-from b2fmap.importers.table import Column, Table, column
+from b2fmap.importers.tables.table import Column, Table, column
 
-CanFrame = tuple[float, int, bytes]  # the logger's time, the identifier and the data
+CanFrame = tuple[float, int, bytes | bytearray]  # the logger's time, the identifier and the data
 
 _LARGEST_DBC_BYTES = 50_000_000
 # python-can's reader for each kind of text.
@@ -31,6 +31,7 @@ _TEXT_READERS = {
     "TRCReader": re.compile(r"\A;\$FILEVERSION|\A;#+\n;.*\.trc", re.IGNORECASE),
     "CSVReader": re.compile(r"\Atimestamp,arbitration_id,extended,"),
 }
+_IN_UNIX_TIME = ("CanutilsLogReader", "CSVReader")
 _J1939_GROUP = 0x03FFFF00  # the bits of an identifier that hold its parameter group, without priority and sender
 
 
@@ -57,22 +58,25 @@ def _frames(source: Source, profile: Profile) -> Iterator[CanFrame]:
         import can
 
     name = next((name for name, pattern in _TEXT_READERS.items() if pattern.search(source.head_text)), None)
+    if re.search(r"^base .*timestamps\s+relative", source.head_text, re.MULTILINE):
+        raise InputError("", "counts each time from the event before; save it with absolute timestamps")
     with source.open() as stream:
-        reader = can.BLFReader(stream) if name is None else getattr(can, name)(_WholeLines(source))  # type: ignore[arg-type]
-        start_s = None
+        binary: Any = stream
+        reader = can.BLFReader(binary) if name is None else getattr(can, name)(_WholeLines(source))
+        if isinstance(reader, can.ASCReader):
+            reader.relative_timestamp = False
+        shift_s = None
         for frame in reader:
-            if start_s is None:
-                start_s = _asc_start_s(reader, profile) if name == "ASCReader" else 0.0
+            if shift_s is None:
+                shift_s = 0.0 if name in _IN_UNIX_TIME else _to_utc_s(frame.timestamp, name == "ASCReader", profile)
             if not frame.is_error_frame and not frame.is_remote_frame:
-                yield start_s + frame.timestamp, frame.arbitration_id, frame.data
+                yield frame.timestamp + shift_s, frame.arbitration_id, frame.data
 
 
-def _asc_start_s(reader: Any, profile: Profile) -> float:
-    """The header's date is a wall clock's, which python-can would read in this computer's zone."""
-    if not reader.date:
-        return 0.0
-    wall = datetime.fromtimestamp(reader._datetime_to_timestamp(reader.date)).replace(tzinfo=UTC)
-    return float(times.from_local(np.array([wall.timestamp()]), profile)[0])
+def _to_utc_s(read_s: float, read_as_local: bool, profile: Profile) -> float:
+    """The file's date is a wall clock's. python-can reads it as UTC, or an ASC file's in this computer's zone."""
+    wall_s = datetime.fromtimestamp(read_s).replace(tzinfo=UTC).timestamp() if read_as_local else read_s
+    return round(float(times.from_local(np.array([wall_s]), profile)[0]) - read_s)
 
 
 class _WholeLines(io.TextIOBase):
@@ -98,6 +102,7 @@ class Decoder:
 
     def __init__(self, source: Source, profile: Profile, contents: Contents) -> None:
         self._table = Table(source.name, profile, [])
+        self._left_out = contents.left_out
         self._messages: dict[int, _Message] = {}
         self._groups: dict[int, _Message] = {}
         for definition in _definitions(profile, contents.databases):
@@ -141,7 +146,7 @@ class Decoder:
                 found.t = t
                 self._table.columns.append(found)
         if not self._table.columns:
-            self._table.notes.append("none of its frames is a message of the DBC with a known signal")
+            self._left_out.append(f"{self._table.origin}: no frame is a message of the DBC that has a known signal")
         return on_gnss_clock(self._table)
 
 
@@ -183,7 +188,7 @@ def on_gnss_clock(table: Table) -> Table:
             table.notes.append(f"the logger's clock is set by {clock.name!r}, which moves it by {offset_s:.2f} s")
             break
     else:
-        table.notes.append("times are the logger's")
+        table.notes.append(Assumption(f"the logger's clock is taken as right, in {table.profile.time.zone or 'UTC'}"))
     shifted: dict[int, np.ndarray] = {}  # the signals of one message go on sharing their times
     for item in table.columns:
         assert item.t is not None

@@ -13,10 +13,10 @@ from b2fmap.errors import InputError
 from b2fmap.formats.limits import check_limit
 from b2fmap.importers.channels import MOST_SAMPLES
 from b2fmap.importers.contents import Contents
-from b2fmap.importers.headings import is_unit
 from b2fmap.importers.profile import Profile
 from b2fmap.importers.sources import Source
-from b2fmap.importers.table import Table, column, key_of
+from b2fmap.importers.tables.headings import is_unit
+from b2fmap.importers.tables.table import Table, column, key_of
 
 MOST_CELLS = 30_000_000  # in the columns that are read; each takes 16 bytes or more
 _DELIMITERS = ",;\t| "
@@ -25,6 +25,7 @@ _CHUNK_ROWS = 10_000
 _MISSHAPEN_SHARE = 0.05  # more rows with too many cells are no accident
 _TUM = ("timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw")
 _KITTI_WIDTH = 12
+_NUMBER = re.compile(r"[-+−NSEW]?[\d.,][-+\d.,:/ '’\"°eETZNSW]*")  # or a date, or an angle
 _TEXT = np.dtypes.StringDType()
 
 
@@ -42,10 +43,12 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, profile: Profile, contents: Contents) -> None:
-    header = _find_header(source.head_text.split("\n")[:_HEADER_ROWS], profile)
+    header = _find_header(source.head_text.split("\n"), profile)
     if header is None:
         start = source.head_text.strip().partition("\n")[0][:80]
-        contents.left_out.append(f"{source.name}: " + (f"no heading is known in {start!r}" if start else "is empty"))
+        contents.left_out.append(
+            f"{source.name}: " + (f"no table with known headings follows {start!r}" if start else "is empty")
+        )
         return
     lines = itertools.islice(source.lines(), header.lines, None)
     contents.tables.append(table_from_rows(source.name, profile, header.headings, _rows(lines, header)))
@@ -64,14 +67,17 @@ def _find_header(lines: list[str], profile: Profile) -> _Header | None:
     if profile.header and filled:
         delimiter = min(_DELIMITERS, key=lambda mark: abs(len(_split(filled[0], mark)) - len(profile.header)))
         return _Header(profile.header, delimiter, 0)
-    best, most = None, 0
-    for number, line in enumerate(lines):
+    best = None
+    most = 1  # one known name may be chance
+    for number, line in enumerate(lines[:_HEADER_ROWS]):
         for delimiter in (mark for mark in _DELIMITERS if mark in line):
             headings = [heading.strip() for heading in _split(re.sub(r"^#+\s*", "", line), delimiter)]
             found = [column(heading, profile) for heading in headings if re.search(r"[^\d\W]", heading)]
-            if (count := len({key_of(item.heading) for item in found if item})) > most:
-                best, most = _Header(headings, delimiter, number + 1), count
-    if best is not None and most > 1:
+            count = len({key_of(item.heading) for item in found if item})
+            if count > most and _heads_numbers(lines[number + 1 :], delimiter):
+                best = _Header(headings, delimiter, number + 1)
+                most = count
+    if best is not None:
         return _with_units(best, lines)
     widths = {len(line.split()) for line in filled[:-1] or filled if re.fullmatch(r"[-+.\deE\s]+", line)}
     if widths == {len(_TUM)}:
@@ -79,7 +85,15 @@ def _find_header(lines: list[str], profile: Profile) -> _Header | None:
     if widths == {_KITTI_WIDTH}:
         problem = "looks like KITTI's poses, which have no times or place and are in camera axes (z forward)"
         raise InputError("", f"{problem}; turn them into vehicle_to_world for b2fmap.importers.from_matrices")
-    return best
+    return None
+
+
+def _heads_numbers(below: list[str], delimiter: str) -> bool:
+    """Prose has words like "time" and "speed" too, but no rows of numbers beneath them."""
+    rows = [_split(line, delimiter) for line in below if re.search(r"\w", line) and not line.startswith("#")]
+    counts = [(sum(bool(_NUMBER.fullmatch(cell.strip())) for cell in row), len(row)) for row in rows]
+    numeric = [numbers >= (max(3, cells / 2) if delimiter == " " else 2) for numbers, cells in counts]
+    return sum(numeric) > len(rows) / 2 if delimiter == " " else any(numeric) or not rows
 
 
 def _with_units(header: _Header, lines: list[str]) -> _Header:

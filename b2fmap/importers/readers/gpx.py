@@ -3,13 +3,14 @@
 import math
 import re
 from collections.abc import Iterator
+from typing import Any
 from xml.etree.ElementTree import Element, ParseError, XMLPullParser
 
 import numpy as np
 
 from b2fmap.errors import InputError
 from b2fmap.formats.limits import DEFAULT_LIMITS, check_limit
-from b2fmap.importers.channels import Fixes
+from b2fmap.importers.channels import Assumption, Fixes
 from b2fmap.importers.contents import Contents
 from b2fmap.importers.fixes import sigmas_from_dilution, stated_sigmas
 from b2fmap.importers.profile import Keywords, Profile
@@ -37,7 +38,7 @@ def read(source: Source, profile: Profile, contents: Contents) -> None:
     except _BreaksOff as error:
         if isinstance(profile, Keywords) or not numbers:
             raise InputError("", f"is not valid GPX: {error}; `b2fmap import` reads it as far as it goes") from None
-        notes.append("the file breaks off, and is read as far as it goes")
+        notes.append(Assumption("the file breaks off, and is read as far as it goes"))
     except ParseError as error:
         raise InputError("", f"is not valid GPX: {error}") from None
     if not numbers:
@@ -75,13 +76,12 @@ def _track_points(source: Source) -> Iterator[dict[str, str]]:
     """Each point's attributes and the texts of its elements. Only one point is in memory."""
     if "<!ENTITY" in source.head_text:
         raise InputError("", "is not valid GPX: it declares XML entities")
-    parser = XMLPullParser(("start", "end"))
+    parser: Any = XMLPullParser(("start", "end"))
     open_elements: list[Element] = []
     for text in source.lines(whole=False):
         # The text is decoded already, so the encoding that it declares no longer holds.
         parser.feed(text if open_elements else re.sub(r"^\s*(<\?xml[^>]*>)?", "", text))
-        for event, element in parser.read_events():  # type: ignore[misc]
-            assert isinstance(element, Element)
+        for event, element in parser.read_events():
             if event == "start":
                 open_elements.append(element)
                 continue

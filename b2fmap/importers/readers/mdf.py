@@ -12,11 +12,12 @@ from b2fmap.importers.contents import Contents, library_errors
 from b2fmap.importers.profile import Profile
 from b2fmap.importers.readers.can_bus import CanFrame, Decoder, on_gnss_clock
 from b2fmap.importers.sources import Source
-from b2fmap.importers.table import Table, column
+from b2fmap.importers.tables.table import Table, column
 from b2fmap.importers.times import from_local
 
 _FRAMES = "CAN_DataFrame"
 _CHUNK_FRAMES = 500_000
+_OPTIONS: dict[str, Any] = {"process_bus_logging": False}  # or it would decode all frames as it opens the file
 _IDENTIFIER_BITS = 0x1FFFFFFF
 
 
@@ -28,7 +29,7 @@ def read(source: Source, profile: Profile, contents: Contents) -> None:
     with needs_extra("reading MDF files"):
         from asammdf import MDF
 
-    with source.on_disk(".mf4") as path, library_errors("MDF"), MDF(path, process_bus_logging=False) as mdf:
+    with source.on_disk(".mf4") as path, library_errors("MDF"), MDF(path, **_OPTIONS) as mdf:
         start = mdf.header.start_time
         start_s = start.replace(tzinfo=start.tzinfo or UTC).timestamp()
         if start.tzinfo is None:
@@ -64,7 +65,8 @@ def _signals(mdf: Any, raw_groups: list[int], start_s: float, table: Table) -> T
         for index, channel in enumerate(group.channels):
             if index == mdf.masters_db.get(number):
                 continue
-            *_, message, name = ["", *channel.name.split(".")]
+            path, _, name = channel.name.rpartition(".")
+            message = path.rpartition(".")[2]
             found = column(name, table.profile, message, mdf.get_channel_unit(group=number, index=index))
             if found is None:
                 table.others.append(channel.name)

@@ -14,7 +14,7 @@ import pynmea2
 from b2fmap.arrays import Floats
 from b2fmap.errors import InputError
 from b2fmap.formats.limits import DEFAULT_LIMITS, check_limit
-from b2fmap.importers.channels import Fixes
+from b2fmap.importers.channels import Assumption, Fixes
 from b2fmap.importers.contents import Contents
 from b2fmap.importers.fixes import sigmas_from_dilution
 from b2fmap.importers.profile import Keywords, Profile
@@ -216,11 +216,11 @@ def _rollover_s(stated_s: float, profile: Profile, notes: list[str]) -> float:
             problem = f"is dated {stated}, as by a receiver that is 1024 weeks behind; {advice}, or the same date"
             if not isinstance(profile, Keywords):
                 raise InputError("", problem)
-            notes.append(f"it {problem}")
+            notes.append(Assumption(f"it {problem}"))
         return 0.0
     rollovers = round((midnight_s(day) - stated_s) / _ROLLOVER_S)
     if abs(midnight_s(day) - stated_s - rollovers * _ROLLOVER_S) > DEFAULT_LIMITS.time_s:
-        notes.append(f"the file's own date, {stated}, is used and not the given day")
+        notes.append(Assumption(f"the file's own date, {stated}, is used and not the given day"))
         return 0.0
     if rollovers:
         notes.append(f"its dates are moved by {1_024 * rollovers} weeks to the given day")

@@ -7,7 +7,7 @@ import struct
 import sys
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import PurePosixPath
 from typing import Any
@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from b2fmap.arrays import Floats
-from b2fmap.errors import B2FMapError, InputError
+from b2fmap.errors import B2FMapError, InputError, LimitError
 from b2fmap.formats.limits import check_limit
-from b2fmap.importers.channels import MOST_SAMPLES, NO_POINTS, Fixes, Series, needs_extra, untyped_markings
-from b2fmap.importers.contents import Contents, library_errors, naming
+from b2fmap.importers.channels import MOST_SAMPLES, NO_POINTS, Fixes, Markings, Series, needs_extra, untyped_markings
+from b2fmap.importers.contents import Contents, naming
 from b2fmap.importers.fixes import stated_sigmas
 from b2fmap.importers.profile import Profile
 from b2fmap.importers.sources import Source
@@ -29,6 +29,7 @@ _LARGEST_EVENT_BYTES = 1 << 26
 _MOST_SEGMENTS = 512  # of one Cap'n Proto message
 _EVENT_LAYOUT = struct.pack("<IHH", 0, 2, 1)  # the root pointer of an Event: two words of data and one pointer
 _CAMERA_HEIGHT_M = 1.22  # what openpilot assumes until it has measured it
+_SEARCHING_SIGMA_M = 100.0  # a receiver without a fix reports more
 _SAME_BOOT_S = 5.0  # the clocks of one route's files agree within this
 _FRAME_STEP_S = 0.09  # every second frame of the 20 Hz model: neighbours repeat each other's errors
 _LINE_POINTS = [0, 4, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16]  # of the model's 33: to 48 m ahead, 3 to 6 m apart
@@ -83,11 +84,11 @@ class _Route:
     """The rows that a route's events give, each starting with the seconds since boot."""
 
     def __init__(self) -> None:
-        self._rows: dict[str, array[float]] = defaultdict(partial(array, "d"))
+        self._rows: dict[str, array[float]] = defaultdict(lambda: array("d"))
         self._widths: dict[str, int] = {}
         self.polylines: list[Floats] = []  # one for each row of `modelV2`
         self._last_frame_s = -np.inf
-        self.handlers: dict[str, Callable[[float, Any], None]] = {
+        self._handlers: dict[str, Callable[[float, Any], None]] = {
             "gpsLocation": partial(self._fix, "gpsLocation"),
             "gpsLocationExternal": partial(self._fix, "gpsLocationExternal"),
             "carState": self._car,
@@ -99,6 +100,17 @@ class _Route:
             "drivingModelData": self._offsets,
             "modelV2": self._lines,
         }
+
+    def add(self, events: Iterable[Any]) -> None:
+        from capnp import KjException
+
+        for event in events:
+            try:
+                kind = event.which()
+            except (KjException, RuntimeError):  # a kind of event that is newer than the schema
+                continue
+            if kind in self._handlers:
+                self._handlers[kind](event.logMonoTime / 1e9, getattr(event, kind))
 
     def columns(self, name: str) -> Floats | None:
         return np.reshape(self._rows[name], (-1, self._widths[name])).T if name in self._widths else None
@@ -117,8 +129,9 @@ class _Route:
         self._add("carState", t, -car.vEgo if car.gearShifter == "reverse" else car.vEgo, car.yawRate)
 
     def _pose(self, t: float, pose: Any) -> None:
-        if pose.angularVelocityDevice.valid:
-            self._add("livePose", t, -pose.angularVelocityDevice.z)
+        rates = pose.angularVelocityDevice
+        if rates.valid or rates.z:  # before the filter has started, they are empty
+            self._add("livePose", t, -rates.z)
 
     def _older_pose(self, t: float, pose: Any) -> None:
         rates = pose.angularVelocityDevice
@@ -165,15 +178,14 @@ def read(sources: list[Source], profile: Profile, contents: Contents, progress: 
 
     route = _Route()
     for source in sources:
-        with naming(source.name), library_errors("an openpilot log"):
-            for batch in _batches(source):
-                for event in log.Event.read_multiple_bytes(batch, traversal_limit_in_words=_LARGEST_EVENT_BYTES):
-                    try:
-                        kind = event.which()
-                    except (KjException, RuntimeError):  # a kind of event that is newer than the schema
-                        continue
-                    if kind in route.handlers:
-                        route.handlers[kind](event.logMonoTime / 1e9, getattr(event, kind))
+        with naming(source.name):
+            try:
+                for batch in _batches(source):
+                    route.add(log.Event.read_multiple_bytes(batch, traversal_limit_in_words=_LARGEST_EVENT_BYTES))
+            except LimitError:
+                raise
+            except (KjException, InputError):
+                contents.left_out.append(f"{source.name}: its rest, which is damaged")
         progress(source.size)
 
     names = " and ".join(sorted({PurePosixPath(source.name).name for source in sources})[:2])
@@ -199,6 +211,8 @@ def _fixes(route: _Route, origin: str, camera_height_m: float) -> tuple[Fixes, f
         raise InputError("", "has no gpsLocation or gpsLocationExternal events, so it has no place on Earth")
     part = max(options, key=lambda name: options[name][-1].sum())
     since_boot_s, unix_s, lon, lat, height, horizontal, vertical, has_fix = options[part]
+    if not has_fix.any():  # the oldest logs have no flag, and only their accuracies tell
+        has_fix = np.maximum(horizontal, vertical) < _SEARCHING_SIGMA_M
     fixed = (has_fix > 0) & (unix_s > UNIX_RANGE_S[0]) & (unix_s < UNIX_RANGE_S[1])
     if not fixed.any():
         raise InputError("", f"none of its {len(fixed)} {part} events has a fix")
@@ -235,7 +249,7 @@ def _motion(route: _Route, origin: str) -> Iterator[Series]:
         yield Series(kind="yaw_rate", origin=origin, part="carState", t=t, values=car_yaw_rate)
 
 
-def _markings(route: _Route, origin: str, camera_height_m: float) -> Iterator[Any]:
+def _markings(route: _Route, origin: str, camera_height_m: float) -> Iterator[Markings]:
     """An rlog's polylines, and a qlog's offsets wherever there are none."""
     polyline_times = np.empty(0)
     if (lines := route.columns("modelV2")) is not None:
@@ -250,7 +264,7 @@ def _markings(route: _Route, origin: str, camera_height_m: float) -> Iterator[An
         offsets = np.unique(offsets, axis=1)
         after, before = (np.searchsorted(polyline_times, offsets[0] + step) for step in (1, -1))
         t, y, probability = offsets[:, after == before]
-        points = list(np.column_stack([np.zeros_like(y), y, np.zeros_like(y)])[:, None])
-        markings = untyped_markings(origin, "drivingModelData", t, points, probability)
+        beside = list(np.column_stack([np.zeros_like(y), y, np.zeros_like(y)])[:, None])
+        markings = untyped_markings(origin, "drivingModelData", t, beside, probability)
         markings.notes.append("one offset for each of two lines, with y to the right")
         yield markings

@@ -1,8 +1,9 @@
-"""Two phone apps: Google's GnssLogger, and Sensor Logger's files of motion. Its Location.csv is an ordinary table."""
+"""What is special in the files of three phone apps: Google's GnssLogger, Sensor Logger and phyphox."""
 
 import re
 from collections import Counter
 from collections.abc import Iterator
+from datetime import datetime
 from pathlib import PurePosixPath
 
 import numpy as np
@@ -13,7 +14,8 @@ from b2fmap.importers.contents import Contents
 from b2fmap.importers.profile import Profile
 from b2fmap.importers.readers import delimited
 from b2fmap.importers.sources import Source
-from b2fmap.importers.table_times import date_rows
+from b2fmap.importers.tables.times import date_rows
+from b2fmap.importers.times import UNIX_RANGE_S, as_date
 
 _RECORD = re.compile(r"^#\s*(\w+),(.+)$", re.MULTILINE)
 _PROVIDERS = ("gps", "gnss", "flp", "fused")  # the receiver's own first; network positions are never used
@@ -64,11 +66,17 @@ def _records(source: Source) -> Iterator[tuple[str, int, list[str]]]:
 
 
 def is_sensor_logger(source: Source) -> bool:
-    return set(re.findall(r"\w+", source.head_text.partition("\n")[0])) == {"time", "seconds_elapsed", "x", "y", "z"}
+    headings = set(re.findall(r"\w+", source.head_text.partition("\n")[0]))
+    is_network = "seconds_elapsed" in headings and _sensor(source) == "locationnetwork"
+    return is_network or headings == {"time", "seconds_elapsed", "x", "y", "z"}
+
+
+def _sensor(source: Source) -> str:
+    return PurePosixPath(source.name).name.partition(".")[0].lower()
 
 
 def read_sensor_logger(source: Source, profile: Profile, contents: Contents) -> None:
-    kind = _SENSOR_FILES.get(PurePosixPath(source.name).name.partition(".")[0].lower())
+    kind = _SENSOR_FILES.get(_sensor(source))
     if kind is None:
         contents.left_out.append(f"{source.name}: a sensor of Sensor Logger that is not needed")
         return
@@ -80,4 +88,17 @@ def read_sensor_logger(source: Source, profile: Profile, contents: Contents) -> 
         values = np.column_stack([table.numbers(axis) for axis in axes])
         assert axes[0].t is not None
         channel = Series(kind=kind, origin=source.name, t=axes[0].t, values=values, skipped=table.skipped)
-        contents.channels.append(channel.without(np.isnan(values).any(axis=1), "no value"))
+        contents.channels.append(channel.finite())
+
+
+def phyphox_start(source: Source) -> datetime | None:
+    """The date that a phyphox export's times count from, if this is its meta/time.csv and it was never resumed."""
+    if not re.match(r'"?event"?.{1,3}experiment time"?.{1,3}system time', source.head_text):
+        return None
+    starts = re.findall(
+        r'^"?START"?[,;\t]0(?:[.,]0+)?(?:E0)?[,;\t](\d+(?:[.,]\d+)?(?:E9)?)', source.head_text, re.MULTILINE
+    )
+    if len(starts) != 1 or source.head_text.count("START") != 1:
+        return None
+    unix_s = float(starts[0].replace(",", "."))
+    return as_date(unix_s) if unix_s < UNIX_RANGE_S[1] else None

@@ -17,12 +17,21 @@ from scipy.spatial.transform import Rotation
 
 from b2fmap.arrays import Floats
 from b2fmap.formats.limits import check_limit
-from b2fmap.importers.channels import MOST_SAMPLES, NO_POINTS, Channel, Fixes, Series, needs_extra, untyped_markings
+from b2fmap.importers.channels import (
+    MOST_SAMPLES,
+    NO_POINTS,
+    Assumption,
+    Channel,
+    Fixes,
+    Series,
+    needs_extra,
+    untyped_markings,
+)
 from b2fmap.importers.contents import Contents, library_errors
 from b2fmap.importers.fixes import stated_sigmas
 from b2fmap.importers.profile import Profile, matches
 from b2fmap.importers.sources import Source
-from b2fmap.importers.table import Table, column
+from b2fmap.importers.tables.table import Table, column
 from b2fmap.importers.times import since_start, unix_scale
 
 _MCAP = b"\x89MCAP0\r\n"
@@ -226,7 +235,7 @@ def _table(topic: _Topic, t: Floats, origin: str, profile: Profile) -> Table:
 def _channels(topic: _Topic, t: Floats, origin: str) -> Iterator[Channel]:
     if topic.role == "lanes":
         markings = untyped_markings(origin, topic.name, t, topic.lines)
-        markings.notes.append(f"the frame {topic.frame!r} is taken as x forward, y left and z up")
+        markings.notes.append(Assumption(f"the frame {topic.frame!r} is taken as x forward, y left and z up"))
         yield markings
         return
     rows = np.reshape(topic.numbers, (len(t), -1))

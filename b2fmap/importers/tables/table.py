@@ -12,8 +12,17 @@ import pandas as pd
 from b2fmap.arrays import Floats, Ints
 from b2fmap.errors import InputError
 from b2fmap.formats.fields import shown
-from b2fmap.importers.headings import LINE_NAMES, NAMES, Heading, read_heading, split_unit, stated_meaning, unit_of
+from b2fmap.importers.channels import Assumption
 from b2fmap.importers.profile import Profile
+from b2fmap.importers.tables.headings import (
+    LINE_NAMES,
+    NAMES,
+    Heading,
+    read_heading,
+    split_unit,
+    stated_meaning,
+    unit_of,
+)
 
 _NO_VALUE = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
 _SAMPLE = 1_000  # rows that are enough to show a file's decimal mark
@@ -145,7 +154,7 @@ class Table:
             if mark == self._decimal_mark or marked.empty or not marked.str.fullmatch(_grouped(mark)).all():
                 continue
             if self._decimal_mark is not None:
-                self.notes.append(f"in {column.name!r}, {mark!r} groups thousands, as in {marked.iloc[0]}")
+                self.notes.append(Assumption(f"in {column.name!r}, {mark!r} groups thousands, as in {marked.iloc[0]}"))
                 cells = cells.str.replace(mark, "", regex=False)
             elif mark == ",":
                 advice = self.profile.advice("decimal", '","')

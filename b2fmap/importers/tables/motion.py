@@ -7,8 +7,8 @@ import numpy as np
 from b2fmap.arrays import Floats, norm
 from b2fmap.importers.channels import Series
 from b2fmap.importers.evidence import TrackEvidence
-from b2fmap.importers.headings import ACCELERATIONS, SPEEDS, TURN_RATES, words_of
-from b2fmap.importers.table import Column, Table
+from b2fmap.importers.tables.headings import ACCELERATIONS, SPEEDS, TURN_RATES, words_of
+from b2fmap.importers.tables.table import Column, Table
 
 _GRAVITY_M_S2 = ACCELERATIONS["g"]
 _SPEED_UNITS = {"m/s": 1.0, "km/h": SPEEDS["kmh"], "mph": SPEEDS["mph"], "knots": SPEEDS["knots"]}
@@ -27,18 +27,18 @@ def table_motion(table: Table, track: TrackEvidence, left_out: list[str]) -> Ite
         values = np.column_stack([table.numbers(column, lead) for column in columns])
         part = ", ".join(column.name for column in columns)
         channel = Series(kind=kind, origin=table.origin, part=part, t=lead.t, values=values, notes=[*table.notes])
-        channel = channel.rows(np.isfinite(values).all(axis=1))
+        channel = channel.rows(np.flatnonzero(np.isfinite(values).all(axis=1)))  # a row may hold other sensors only
         channel.values = channel.values[:, 0] if len(columns) == 1 else channel.values
         return channel
 
     def scaled(channel: Series, stated: float | None, found: tuple[str, float] | None, example: str) -> list[Series]:
-        if stated is None and found is None:
-            advice = table.profile.advice(f"units.{channel.kind}", f'"{example}"')
-            left_out.append(f"{channel.name}: no unit is stated, and the trip does not show it; {advice}")
-            return []
-        if stated is None and found is not None:
-            channel.notes.append(f"no unit is stated; the trip shows that it is {found[0]}")
-            stated = found[1]
+        if stated is None:
+            if found is None:
+                advice = table.profile.advice(f"units.{channel.kind}", f'"{example}"')
+                left_out.append(f"{channel.name}: no unit is stated, and the trip does not show it; {advice}")
+                return []
+            unit, stated = found
+            channel.notes.append(f"no unit is stated; the trip shows that it is {unit}")
         channel.values = channel.values * stated
         return [channel]
 

@@ -11,11 +11,11 @@ from b2fmap.arrays import Floats, Mask, norm
 from b2fmap.errors import InputError
 from b2fmap.formats.poses import DEFAULT_SIGMA_M
 from b2fmap.geometry.geodesy import LocalFrame
-from b2fmap.importers.channels import Fixes
+from b2fmap.importers.channels import Assumption, Fixes
 from b2fmap.importers.fixes import sigmas_from_dilution, stated_sigmas
-from b2fmap.importers.headings import DEGREES, METRES, unit_of
-from b2fmap.importers.table import Column, Table
-from b2fmap.importers.table_times import date_rows
+from b2fmap.importers.tables.headings import DEGREES, METRES, unit_of
+from b2fmap.importers.tables.table import Column, Table
+from b2fmap.importers.tables.times import date_rows
 
 _NO_FIX = {"nofix", "none", "no", "false", "invalid", "void", "v", "timeonlyfix", "simulated", "simulation", "manual"}
 _NO_FIX_CODES = {"0", "7", "8"}  # as in NMEA: none, typed in, simulated
@@ -79,7 +79,7 @@ def table_fixes(table: Table, east: Column, north: Column) -> Fixes:
         return fixes
     sound = np.abs(norm(quaternions) - 1) <= _UNIT_TOLERANCE
     if not sound.any():
-        fixes.notes.append("its quaternions are not of length one, and are left out")
+        fixes.notes.append(Assumption("its quaternions are not of length one, and are left out"))
         return fixes
     rotations = Rotation.from_quat(quaternions[sound], scalar_first=True)
     if table.profile.mounting.pose_axes != "forward-left-up":
@@ -162,6 +162,9 @@ def _heights(table: Table, lead: Column, notes: list[str]) -> tuple[Floats, Floa
         above_sea |= column.name == "Height (m)" and bool(table.candidates("sigma")) and "°" in lead.name  # phyphox
     else:
         above_sea = meaning == "sea_altitude" or not _altitude_is_ellipsoidal(table, column)
+    if not above_sea and meaning != "altitude" and table.profile.gnss.heights is None:
+        advice = table.profile.advice("gnss.heights", '"sea"')
+        notes.append(Assumption(f"{column.name!r} is taken as above the ellipsoid; if it is not, {advice}"))
     if above_sea and (geoid := table.find("geoid")):
         return heights, table.measures(geoid, METRES, lead)
     return heights, np.full(count, np.nan if above_sea else 0.0)
@@ -182,7 +185,7 @@ def _optional(table: Table, meaning: str, lead: Column, notes: list[str]) -> Flo
         column = table.find(meaning)
         values = None if column is None else table.measures(column, METRES, lead)
     except InputError as error:
-        notes.append(f"left out: {error}")
+        notes.append(Assumption(f"left out: {error}"))
         return None
     return None if values is None or np.isnan(values).all() else values
 
@@ -203,7 +206,7 @@ def _sigmas(table: Table, lead: Column, notes: list[str]) -> Floats:
     if (hdop := _optional(table, "hdop", lead, notes)) is not None:
         notes.append("the accuracy comes from HDOP")
         return sigmas_from_dilution(hdop)
-    notes.append(f"it states no accuracy, so that is taken as {DEFAULT_SIGMA_M[0]:g} m")
+    notes.append(Assumption(f"it states no accuracy, so that is taken as {DEFAULT_SIGMA_M[0]:g} m"))
     return np.tile(DEFAULT_SIGMA_M, (len(lead.cells), 1))
 
 

@@ -1,25 +1,26 @@
 """Lane detections in a table: as points, as offsets or as polynomials, with a line in each row or several."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import polynomial
 
-from b2fmap.arrays import Floats
+from b2fmap.arrays import Floats, Ints
 from b2fmap.drive import LINE_COLOURS, LINE_TYPES
 from b2fmap.errors import InputError
-from b2fmap.importers.channels import NO_POINTS, Markings, ragged
+from b2fmap.importers.channels import NO_POINTS, Assumption, Markings, ragged
 from b2fmap.importers.evidence import TrackEvidence
-from b2fmap.importers.headings import METRES, RADIANS, side_of, words_of
-from b2fmap.importers.table import Column, Table
+from b2fmap.importers.tables.headings import METRES, RADIANS, side_of, words_of
+from b2fmap.importers.tables.table import Column, Table
 
 _SPACING_M = 3.0  # of the points taken from a polynomial
 _UNSTATED_RANGE_M = 30.0  # any lane camera sees this far
 _FURTHEST_M = 150.0  # ahead
 _WIDEST_M = 30.0  # to the side: a larger offset is a camera's code for "no line", or a pixel
 _BEND_SPAN_M = 15.0  # a shorter line does not show which way it bends
-_BEND_SAMPLES = 5_000
+_SAMPLE_LINES = 5_000  # enough to show the axes
 _ABSENT = "absent"
 _TYPE_WORDS = {
     _ABSENT: "none invalid no noline nolane notdetected",
@@ -45,13 +46,30 @@ class _Rows:
     colours: np.ndarray
     quality: Floats
 
+    @classmethod
+    def joined(cls, parts: list["_Rows"]) -> "_Rows":
+        return cls(*(np.concatenate(arrays) for arrays in zip(*(vars(part).values() for part in parts))))
+
+    def at(self, index: Ints) -> "_Rows":
+        return _Rows(*(array[index] for array in vars(self).values()))
+
+
+def may_have_lanes(table: Table) -> bool:
+    meanings = {column.heading.meaning for column in table.columns}
+    of_lines = {column.heading.meaning for column in table.columns if column.heading.line or meanings & {"line", "c2"}}
+    return bool(of_lines & {"c0", "y", "y1"})
+
 
 def table_lanes(table: Table, track: TrackEvidence) -> Markings | None:
     notes: list[str] = []
     has_line_column = bool(table.candidates("line"))
     offsets = [column for column in table.columns if column.heading.meaning == "c0"]
-    lines = [column.heading.line for column in offsets if column.heading.line or has_line_column or _curved(table, "")]
-    if lines:
+    one_a_row = has_line_column or table.candidates("c2")
+    lines = [column.heading.line for column in offsets if column.heading.line or one_a_row]
+    polylines = [column.heading.line for column in table.columns if column.heading.meaning == "y1"]
+    if polylines := [line for line in polylines if line or has_line_column]:
+        markings = _point_rows(table, polylines, track, notes)
+    elif lines:
         markings = _polynomials(table, list(dict.fromkeys(lines)), track, notes)
     elif has_line_column and table.candidates("y") and not table.candidates("lat"):
         markings = _points(table, track, notes)
@@ -74,7 +92,7 @@ def _polynomials(table: Table, lines: list[str], track: TrackEvidence, notes: li
         assert lead is not None
         shapes.append(_shape(table, line, lead, notes))
         labels.append(_rows(table, line, lead, notes))
-    rows = _Rows(*(np.concatenate(arrays) for arrays in zip(*(vars(label).values() for label in labels))))
+    rows = _Rows.joined(labels)
     coefficients, near_m, far_m = (np.concatenate(arrays) for arrays in zip(*shapes))
     confidence = _confidence(table, rows.quality, notes)
     seen = np.isfinite(coefficients).all(axis=1) & coefficients.any(axis=1) & (rows.types != _ABSENT)
@@ -120,39 +138,69 @@ def _shape(table: Table, line: str, lead: Column, notes: list[str]) -> tuple[Flo
     coefficients = np.column_stack([values("c0", METRES), slope, values("c2", None), values("c3", None)])
     range_m = table.profile.lanes.range_m
     if _curved(table, line) and not table.candidates("range", line) and range_m is None:
-        notes.append(f"no range is stated, so the lines are followed for {_UNSTATED_RANGE_M:g} m")
-    far_m = values("range", METRES, range_m or _UNSTATED_RANGE_M) * _curved(table, line)
+        notes.append(Assumption(f"no range is stated, so the lines are followed for {_UNSTATED_RANGE_M:g} m"))
+    far_m = values("range", METRES, range_m or _UNSTATED_RANGE_M) if _curved(table, line) else values("start", METRES)
     far_m = np.clip(np.nan_to_num(far_m), 0, range_m or _FURTHEST_M)
     return coefficients, np.clip(np.nan_to_num(values("start", METRES)), 0, far_m), far_m
 
 
 def _points(table: Table, track: TrackEvidence, notes: list[str]) -> Markings:
     """A row for each point. Those of one time and one `line` are a marking."""
-    lead, line = table.find("y"), table.find("line")
+    lead = table.find("y")
+    line = table.find("line")
     assert lead is not None and line is not None
-    x, y, z = (
-        table.measures(column, METRES, lead) if (column := table.find(axis)) else np.zeros(len(lead.cells))
-        for axis in "xyz"
-    )
-    everything = np.column_stack([x, y, np.nan_to_num(z)])
+    points = _point(table, "", "", lead)
     rows = _rows(table, "", lead, notes)
-    confidence = _confidence(table, rows.quality, notes)
-    seen = np.isfinite(everything).all(axis=1) & (rows.types != _ABSENT) & (confidence != 0)
-    _check_metres(table, y[seen], "y")
-    seen &= np.abs(everything).max(axis=1) <= _FURTHEST_M
-
     line_ids = np.unique(table.texts(line, lead), return_inverse=True)[1]
     order = np.lexsort((line_ids, rows.t))
     starts = np.flatnonzero((np.diff(rows.t[order], prepend=np.nan) != 0) | (np.diff(line_ids[order], prepend=-1) != 0))
-    points = [everything[members[seen[members]]] for members in np.split(order, starts[1:])][: len(starts)]
-    firsts = order[starts]
-    notes.insert(0, "points, with x forward")
+    return _polylines(table, rows.at(order[starts]), np.split(points[order], starts)[1:], track, notes)
 
-    sample = range(0, len(points), len(points) // _BEND_SAMPLES + 1)
-    bend_ratio = track.curvature_ratio(rows.t[firsts][sample], np.array([_bend(points[row]) for row in sample]))
-    if _leftward(table, y[seen], rows.side[seen], bend_ratio, notes) == -1:
-        points = [line_points * [1, -1, 1] for line_points in points]
-    return _markings(table, _Rows(*(array[firsts] for array in vars(rows).values())), points, confidence[firsts])
+
+def _point_rows(table: Table, lines: list[str], track: TrackEvidence, notes: list[str]) -> Markings:
+    """A line's points side by side, as x1, y1, x2, y2."""
+    polylines, labels = [], []
+    for line in lines:
+        lead = table.find("y1", line)
+        assert lead is not None
+        meanings = [column.heading.meaning for column in table.columns if column.heading.line == line]
+        numbers = sorted((meaning[1:] for meaning in meanings if re.fullmatch(r"y\d+", meaning)), key=int)
+        polylines += list(np.stack([_point(table, line, number, lead) for number in numbers], axis=1))
+        labels.append(_rows(table, line, lead, notes))
+    return _polylines(table, _Rows.joined(labels), polylines, track, notes)
+
+
+def _point(table: Table, line: str, number: str, lead: Column) -> Floats:
+    """(n, 3). An axis without a column is 0."""
+    x, y, z = (
+        table.measures(column, METRES, lead)
+        if (column := table.find(axis + number, line))
+        else np.zeros(len(lead.cells))
+        for axis in "xyz"
+    )
+    return np.column_stack([x, y, np.nan_to_num(z)])
+
+
+def _polylines(table: Table, rows: _Rows, lines: list[Floats], track: TrackEvidence, notes: list[str]) -> Markings:
+    notes.insert(0, "points, with x forward")
+    confidence = _confidence(table, rows.quality, notes)
+    absent = (rows.types == _ABSENT) | (confidence == 0)
+    lines = [
+        NO_POINTS if gone else line[np.isfinite(line).all(axis=1) & line.any(axis=1)]
+        for line, gone in zip(lines, absent)
+    ]
+    seen = np.flatnonzero([len(line) for line in lines])
+    sample = seen[:: len(seen) // _SAMPLE_LINES + 1]
+    nearest_y = np.array([lines[row][np.abs(lines[row][:, 0]).argmin(), 1] for row in sample])
+    _check_metres(table, nearest_y, "y")
+    if len(sample) and (longest := np.median([np.ptp(lines[row], axis=0) for row in sample], axis=0).argmax()):
+        advice = table.profile.advice("columns.x", f'"{"xyz"[longest]}"')
+        raise InputError("", f"its lines run along {'xyz'[longest]}, but x must be forward; {advice}, and y likewise")
+    bend_ratio = track.curvature_ratio(rows.t[sample], np.array([_bend(lines[row]) for row in sample]))
+    sign = _leftward(table, nearest_y, rows.side[sample], bend_ratio, notes)
+    signs = rows.side if sign is None else np.full(len(lines), sign)
+    lines = [line[np.abs(line).max(axis=1) <= _FURTHEST_M] * [1, sign, 1] for line, sign in zip(lines, signs)]
+    return _markings(table, rows, lines, confidence)
 
 
 def _bend(points: Floats) -> float:
@@ -209,7 +257,7 @@ def _labels(
     labels = [spellings.get("".join(words_of(stated.get(text, text)))) for text in distinct]
     if strange := [text for text, label in zip(distinct, labels) if label is None]:
         advice = table.profile.advice(f"lanes.{key}", f'{{"{strange[0]}" = "{next(iter(known))}"}}')
-        notes.append(f"the {key} {', '.join(strange[:8])} are read as unknown; to name them, {advice}")
+        notes.append(Assumption(f"the {key} {', '.join(strange[:8])} are read as unknown; to name them, {advice}"))
     return np.array([label or "unknown" for label in labels], object)[index]
 
 
@@ -232,7 +280,7 @@ def _leftward(table: Table, offsets: Floats, sides: Floats, bend_ratio: float | 
         return 1 if table.profile.lanes.y == "left" else -1
     if not medians and bend_ratio is None:
         advice = table.profile.advice("lanes.y", '"right"')
-        notes.append(f"y is taken as to the left, though nothing shows it; if it is not, {advice}")
+        notes.append(Assumption(f"y is taken as to the left, though nothing shows it; if it is not, {advice}"))
         return 1
     sign = 1 if (medians[0] if medians else bend_ratio or 0) > 0 else -1
     if bend_ratio is not None and sign * bend_ratio < 0:
@@ -255,5 +303,6 @@ def _is_curvature(table: Table, bend_ratio: float | None, notes: list[str]) -> b
         is_curvature = not words & {"c2", "a2"}
         other = "coefficients" if is_curvature else "curvature"
         reason = "going by their names; if not, " + table.profile.advice("lanes.polynomial", f'"{other}"')
-    notes.append(f"c2 and c3 are {'the curvature and its rate' if is_curvature else 'coefficients'}, {reason}")
+    note = f"c2 and c3 are {'the curvature and its rate' if is_curvature else 'coefficients'}, {reason}"
+    notes.append(Assumption(note) if bend_ratio is None else note)
     return bool(is_curvature)

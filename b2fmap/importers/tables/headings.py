@@ -79,7 +79,7 @@ LINE_NAMES = _table(
     c1="c1 a1 heading headingangle angle yaw yawangle slope",
     c2="c2 a2 curvature curv",
     c3="c3 a3 curvaturerate curvaturederivative curvaturechange curvrate dcurvature",
-    start="start rangestart viewrangestart xmin xstart minrange",
+    start="start x rangestart viewrangestart xmin xstart minrange",
     range="range viewrange rangeend viewrangeend end xmax xend maxrange length",
     type="type kind class style",
     colour="colour color",
@@ -141,6 +141,8 @@ def _meaning(words: list[str], unit: str, message_words: list[str]) -> Heading |
                 break
     rest = [word for word in words if word not in _FILLERS and not _LINE_WORD.fullmatch(word)]
     name = next((word for word in rest if re.fullmatch(r"c[0-3]", word)), "".join(rest))
+    if re.fullmatch(r"[xyz]\d{1,2}", name):  # one of several points in a row
+        return Heading(name, unit, line)
     of_a_lane = bool(_LANE_WORDS & {*words, *message_words})
     if name in _VAGUE and not of_a_lane:
         return None

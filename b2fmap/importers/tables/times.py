@@ -1,6 +1,7 @@
 """When each row of a table was recorded."""
 
 import re
+import time
 
 import numpy as np
 
@@ -8,8 +9,8 @@ from b2fmap.arrays import Floats
 from b2fmap.errors import InputError
 from b2fmap.formats.fields import shown
 from b2fmap.importers import times
-from b2fmap.importers.headings import NAMES, SECONDS, words_of
-from b2fmap.importers.table import Column, Table
+from b2fmap.importers.tables.headings import SECONDS, words_of
+from b2fmap.importers.tables.table import Column, Table
 
 _SAME_CLOCK_S = 1.0  # two time columns that agree within this are two spellings of one
 _SPELLED = re.compile(r"\d[:/T]\d|\d-\d|\d\.\d+\.\d")
@@ -26,6 +27,15 @@ def date_rows(table: Table, near_s: float | None = None) -> None:
             column.t = t
 
 
+def has_times(table: Table) -> bool:
+    return any(column.t is not None or column.heading.meaning in ("time", "date", "week") for column in table.columns)
+
+
+def missing_times(table: Table) -> InputError:
+    advice = table.profile.advice("columns.time", '"its heading"')
+    return InputError("", f"has no column for time; head it time or timestamp, or {advice}")
+
+
 def _row_times(table: Table, near_s: float | None) -> Floats:
     candidates = table.candidates("time")
     week = table.find("week")
@@ -37,8 +47,7 @@ def _row_times(table: Table, near_s: float | None) -> Floats:
             return times.gps_to_utc(times.GPS_EPOCH_S + table.numbers(week) * times.WEEK_S + seconds)
     candidates = candidates or table.candidates("date")
     if not candidates:
-        advice = table.profile.advice("columns.time", '"its heading"')
-        raise InputError("", f"has no column for time; head it {' or '.join(NAMES['time'][1:5])}, or {advice}")
+        raise missing_times(table)
 
     readings, undated = [], []
     for column in candidates:
@@ -86,13 +95,18 @@ def _read(table: Table, column: Column, notes: list[str], near_s: float | None) 
         if counts_from_gps_epoch or in_gps_time:
             t += times.GPS_EPOCH_S
             in_gps_time = True
-        elif "gps" in words and not {"utc", "unix"} & set(words) and profile.time.scale is None:
+        elif "gps" in words and not {"utc", "unix"} & set(words) and profile.time.scale is None and _may_be_gps_time(t):
             advice = profile.advice("time.scale", '"gps"')
             raise InputError(field, f'may count GPS time from 1980 or Unix time from 1970; {advice}, or "utc"')
         notes.append(f"times in {column.name!r} count from {1980 if in_gps_time else 1970}")
     if in_gps_time:
         notes.append("GPS time is turned into UTC")
     return times.gps_to_utc(t) if in_gps_time else t
+
+
+def _may_be_gps_time(seconds: Floats) -> bool:
+    """Recent Unix times, counted from 1980, would lie in the future."""
+    return bool(np.nanmin(seconds) + times.GPS_EPOCH_S < time.time())
 
 
 def _with_dates(table: Table, clock: Column) -> list[str]:
