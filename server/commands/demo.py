@@ -53,6 +53,9 @@ def demo(port: int, basemap: str | None, attribution: str | None) -> None:
         config = {
             "B2FMAP_DATABASE": Path(folder, "demo.sqlite"),
             "B2FMAP_PRIVATE": False,
+            # With either of these from the environment, the demo could not upload to itself.
+            "B2FMAP_PUBLIC_URL": "",
+            "B2FMAP_PROXIES": 0,
             "B2FMAP_BASEMAP_URL": basemap,
             "B2FMAP_BASEMAP_ATTRIBUTION": attribution,
         }

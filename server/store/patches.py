@@ -10,31 +10,23 @@ from sqlite_utils import Database
 from b2fmap.arrays import Floats, dot, left_of
 from b2fmap.formats.patches import PatchKey, PatchWriter
 from b2fmap.geometry.geodesy import LocalFrame
+from b2fmap.server.layers import LANDMARKS, LANES, PIECES
 from b2fmap.server.store.opening import open_read_only
 from b2fmap.server.store.rows import Row, row_array
 from b2fmap.server.store.spatialite import blob_positions, ids_in_box
-
-_LANDMARK_TABLES = {
-    "sign": "signs",
-    "stop_line": "stop_lines",
-    "crosswalk": "crosswalks",
-    "traffic_light": "traffic_lights",
-}
 
 
 def read_patch(db: Database, key: PatchKey) -> bytes:
     """The same map always gives the same bytes."""
     writer = PatchWriter(key)
-    for row in _rows(db, "line_pieces", key):
+    for row in _rows(db, PIECES.table, key):
         writer.add_line(row["type"], row["colour"], blob_positions(row["geometry"]), _sideways_sigmas(row))
-    for row in _rows(db, "lanes", key):
+    for row in _rows(db, LANES.table, key):
         writer.add_lane(row["id"], row["width_m"], blob_positions(row["geometry"]))
-    for kind, table in _LANDMARK_TABLES.items():
-        if not db.table(table).exists():
-            continue
-        for row in _rows(db, table, key):
+    for layer in LANDMARKS:
+        for row in _rows(db, layer.table, key):
             corners = np.unique(blob_positions(row["geometry"]).reshape(-1, 3), axis=0)  # a ring repeats its first
-            writer.add_landmark(kind, row.get("type", ""), row["sigma_m"], corners)
+            writer.add_landmark(layer.kind, row.get("type", ""), row["sigma_m"], corners)
     return writer.encode()
 
 

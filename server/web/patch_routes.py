@@ -8,9 +8,10 @@ from werkzeug.exceptions import NotFound
 from b2fmap.formats.patches import ROWS, PatchKey, patch_etag
 from b2fmap.server.store.patches import read_patch
 from b2fmap.server.web.access import needs
-from b2fmap.server.web.openapi_parts import COUNT, TEXT, Schema, answer, array, get, in_path, record
-from b2fmap.server.web.responses import JSON
+from b2fmap.server.web.openapi_parts import BINARY, COUNT, Schema, answer, get, in_path
 from b2fmap.server.web.site import site
+
+_MSGPACK = "application/vnd.msgpack"
 
 routes = Blueprint("patches", __name__)
 
@@ -26,18 +27,15 @@ def patch(row: int, column: int) -> Response:
     etag = patch_etag(data)
     headers = {"ETag": f'W/"{etag}"', "Cache-Control": "private, no-cache", "Vary": "Accept-Encoding"}
     if request.if_none_match.contains_weak(etag):
-        return Response(status=304, headers=headers, content_type=JSON)
+        return Response(status=304, headers=headers, content_type=_MSGPACK)
     if request.accept_encodings["gzip"]:
         data = gzip.compress(data, mtime=0)
         headers["Content-Encoding"] = "gzip"
-    return Response(data, 200, headers, content_type=JSON)
+    return Response(data, 200, headers, content_type=_MSGPACK)
 
 
 def paths() -> dict[str, Schema]:
-    features = array(array({}))
-    origin = array({"type": "integer"}, 2, 2)
-    schema = record(format=TEXT, origin=origin, lines=features, lanes=features, landmarks=features)
     key = in_path("row", COUNT | {"maximum": ROWS - 1}), in_path("column", COUNT)
-    item = get("read", answer("A patch of the map, for a vehicle to localise itself on", schema), *key)
+    item = get("read", answer("A patch of the map, for a vehicle to localise itself on", BINARY, _MSGPACK), *key)
     item["get"]["responses"]["304"] = {"description": "Unchanged"}
     return {"/api/patches/{row}/{column}": item}
