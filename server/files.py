@@ -1,4 +1,4 @@
-"""Writing a file so that it appears whole or not at all, and locks between processes."""
+"""Writing a file so that it appears whole or not at all."""
 
 import os
 import tempfile
@@ -6,13 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from b2fmap.errors import B2FMapError
-from b2fmap.server.errors import StoreBusyError
 
 OWNER_ONLY = 0o600  # for files that hold private tracks
-_LOCK_POLL_S = 0.002  # about what a short transaction takes
 
 
 def require_folder_of(path: Path) -> None:
@@ -42,17 +38,3 @@ def _sync_folder(folder: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
-
-
-@contextmanager
-def file_lock(store: Path, purpose: str, timeout_s: float) -> Iterator[None]:
-    """One thread of one process at a time. The system frees the lock when its holder dies."""
-    lock = FileLock(f"{store}-{purpose}.lock", thread_local=False)
-    try:
-        lock.acquire(timeout_s, _LOCK_POLL_S)
-    except Timeout:
-        raise StoreBusyError(f"another process is keeping {store.name} busy; try again") from None
-    try:
-        yield
-    finally:
-        lock.release()

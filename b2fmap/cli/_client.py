@@ -13,8 +13,10 @@ from b2fmap.errors import B2FMapError, InputError
 log = logging.getLogger("b2fmap.client")
 
 TIMEOUT_S = (10, 300)  # to connect, and for an answer; a ten-hour drive takes a while to check
-LONGEST_PAUSE_S = 60
-POLL_S = 0.25
+FIRST_PAUSE_S = 0.5  # before trying again; it doubles each time
+LONGEST_PAUSE_S = 60  # the window of the server's limit on uploads
+POLL_S = 0.25  # well under the time of the shortest job
+WORKER_GRACE_S = 10  # a server that has just started has no worker yet
 _PASSING = {408, 429, 500, 502, 503, 504, 507}
 _ABOUT_THE_DRIVE = {400, 409, 413, 415}
 
@@ -36,21 +38,25 @@ class Client:
 
     def ended_jobs(self, ids: Iterable[int]) -> Iterator[dict[str, Any]]:
         """Wait for each job in turn."""
-        warn_at = time.monotonic() + 10
+        warn_at = time.monotonic() + WORKER_GRACE_S
         for id in ids:
-            while (job := self._request("GET", f"/api/jobs/{id}")[1])["state"] not in ("done", "failed"):
+            while (job := self._get(f"/api/jobs/{id}"))["state"] not in ("done", "failed"):
                 time.sleep(POLL_S)
-                if time.monotonic() > warn_at and not self._request("GET", "/api/status")[1]["workers"]:
+                if time.monotonic() > warn_at and not self._get("/api/status")["workers"]:
                     log.warning("the server has no worker; its jobs wait until `b2fmap worker` runs")
                     warn_at = float("inf")
             yield job
+
+    def _get(self, path: str) -> dict[str, Any]:
+        _, content = self._request("GET", path)
+        return content
 
     def _request(self, method: str, path: str, body: bytes | None = None) -> tuple[int, dict[str, Any]]:
         """Sending a drive twice is harmless, so everything that may pass is tried again."""
         failures = 0
         headers = {"Content-Type": "application/octet-stream"} if body is not None else {}
         while True:
-            pause_s = min(0.5 * 2**failures, LONGEST_PAUSE_S)
+            pause_s = min(FIRST_PAUSE_S * 2**failures, LONGEST_PAUSE_S)
             try:
                 # A redirected POST would become a GET.
                 response = self._session.request(
@@ -59,12 +65,13 @@ class Client:
             except (requests.exceptions.SSLError, ValueError) as error:
                 raise B2FMapError(f"cannot use {self.url}: {error}") from None
             except requests.RequestException as error:
-                failures, trouble = failures + 1, f"cannot reach {self.url} ({type(error).__name__})"
+                failures += 1
+                trouble = f"cannot reach {self.url} ({type(error).__name__})"
             else:
                 if response.status_code not in _PASSING:
                     return response.status_code, self._content(response)
-                # Being asked to slow down is no failure.
-                failures, trouble = failures + (response.status_code != 429), self._complaint(response)
+                failures += response.status_code != 429  # being asked to slow down is no failure
+                trouble = self._complaint(response)
                 asked = response.headers.get("Retry-After", "")
                 pause_s = min(int(asked), LONGEST_PAUSE_S) if asked.isdecimal() else pause_s
             if failures > self._retries:

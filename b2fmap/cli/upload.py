@@ -29,7 +29,8 @@ def upload(url: str, drives: tuple[Path, ...], token: str | None, wait: bool, re
     from b2fmap.formats.files import read_file
 
     log_to_stderr(logging.WARNING, "%(message)s")
-    client, files = Client(url, token, retries), input_files(drives)
+    client = Client(url, token, retries)
+    files = input_files(drives)
     jobs: dict[int, Path] = {}
     new = known = failed = 0
     for file in tqdm(files, "upload", unit=" drives", disable=None, leave=False):
@@ -39,7 +40,9 @@ def upload(url: str, drives: tuple[Path, ...], token: str | None, wait: bool, re
             failed += 1
             tqdm.write(f"{file}: {error}", sys.stderr)
         else:
-            jobs[job], new, known = file, new + is_new, known + (not is_new)
+            jobs[job] = file
+            new += is_new
+            known += not is_new
     click.echo(f"Uploaded {new} drives" + (f"; the server had {known} already" if known else ""))
     if wait:
         for ended in tqdm(client.ended_jobs(jobs), "fuse", len(jobs), unit=" drives", disable=None, leave=False):

@@ -4,7 +4,7 @@ import logging
 import os
 import signal
 import threading
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 import click
@@ -26,7 +26,7 @@ def _stop_when_stdin_closes() -> None:
 @shared.db_option
 @shared.scheduler_option
 @shared.processes_option
-@click.option("--follow-stdin", is_flag=True, hidden=True)  # how a worker learns that its `serve` was killed
+@click.option("--follow-stdin", is_flag=True, hidden=True)  # for `serve`: end with it, and tell it when ready
 def worker(db: Path, scheduler: str | None, processes: int | None, follow_stdin: bool) -> None:
     """Run the store's jobs, without serving.
 
@@ -34,21 +34,26 @@ def worker(db: Path, scheduler: str | None, processes: int | None, follow_stdin:
     """
     from b2fmap.server.jobs.priority import Priority
     from b2fmap.server.jobs.runners import ProcessRunner, make_runner
-    from b2fmap.server.jobs.worker import working
-    from b2fmap.server.store.opening import open_store
 
     log_to_stderr()
-    shared.mention_new_store(db)
     shared.clean_up_on_sigterm()
     if follow_stdin:
         threading.Thread(target=_stop_when_stdin_closes, daemon=True).start()
-    with (
-        suppress(KeyboardInterrupt),
-        open_store(db) as store,
-        working(store, make_runner(scheduler, processes, Priority(NICENESS, own_session=not follow_stdin))) as own,
-    ):
-        if isinstance(own.runner, ProcessRunner):
-            own.runner.warm_up(WARM_PROCESSES)
-        if not follow_stdin:
-            logging.getLogger("b2fmap.worker").info("worker %d is waiting for the jobs of %s", own.slot, db)
-        own.run_forever()
+    else:
+        shared.mention_new_store(db)
+    priority = Priority(NICENESS, own_session=not follow_stdin)
+    with suppress(KeyboardInterrupt), closing(make_runner(scheduler, processes, priority)) as runner:
+        if isinstance(runner, ProcessRunner):
+            runner.warm_up(WARM_PROCESSES)
+
+        from b2fmap.server.jobs.worker import working
+        from b2fmap.server.store.opening import open_store
+
+        with open_store(db) as store, working(store, runner) as own:
+            if isinstance(runner, ProcessRunner):
+                runner.rehearse()
+            if follow_stdin:
+                click.echo("ready")
+            else:
+                logging.getLogger("b2fmap.worker").info("worker %d is waiting for the jobs of %s", own.slot, db)
+            own.run_forever()

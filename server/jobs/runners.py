@@ -16,7 +16,7 @@ from typing import Any, Protocol
 from b2fmap.server.jobs.priority import NORMAL, Priority
 
 TASK_TIMEOUT_S = 900.0  # a busy tile takes seconds, so this is an endless loop
-_LARGE_BLOCK_BYTES = 30 << 20
+_LARGE_BLOCK_BYTES = 30 << 20  # just under the 32 MB up to which glibc adapts
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,15 @@ def load_stages() -> None:
     bytes(_LARGE_BLOCK_BYTES)
 
 
+def _rehearse(_: int) -> bytes:
+    """Build a tiny map, which loads the compiled kernels that the first job would wait for."""
+    from b2fmap.pipeline.build import build_map
+    from b2fmap.simulation import plain_road, simulate_fleet
+
+    build_map(simulate_fleet(plain_road(60, lanes=1, sign_every_m=30), 2))
+    return b""
+
+
 def _serve_tasks(pipe: Connection, priority: Priority) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     threading.Thread(target=_exit_with_parent, daemon=True).start()
@@ -127,6 +136,10 @@ class ProcessRunner:
     def warm_up(self, processes: int) -> None:
         """Let some processes load their libraries while the caller is still reading its input."""
         self._idle += [_Child(self._priority) for _ in range(min(processes, self.processes) - len(self._idle))]
+
+    def rehearse(self) -> None:
+        """Returns when the processes that have been started are as quick as they get."""
+        list(self.run([Task(0, _rehearse, ())] * len(self._idle)))
 
     def run(self, tasks: Iterable[Task | None]) -> Iterator[Outcome]:
         running: list[_Running] = []

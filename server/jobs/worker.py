@@ -15,7 +15,8 @@ from b2fmap.server.store.database import IN_LIST, Store, count, json_list, revis
 
 log = logging.getLogger("b2fmap.worker")
 
-POLL_S = 0.025  # one indexed query; it adds to the time from an upload to the changed tile
+POLL_S = 0.02  # three indexed queries; it adds to the time from an upload to the changed tile
+LOOKING_SHARE = 0.1  # of the time: a look costs more behind a long queue, or while a reader blocks the purge
 LONGEST_POLL_S = 2.0
 TROUBLE_PAUSE_S = 3.0  # while the disk is full or the cluster is away
 
@@ -24,7 +25,10 @@ class Worker:
     """Made by `working`. Any number of them may share a store."""
 
     def __init__(self, store: Store, runner: Runner, slot: int, progress: Progress | None) -> None:
-        self.store, self.runner, self.slot, self.progress = store, runner, slot, progress
+        self.store = store
+        self.runner = runner
+        self.slot = slot
+        self.progress = progress
         self._purge_due = True  # the last worker may have died between a delete and its purge
 
     def step(self, patient: bool = False) -> bool:
@@ -48,8 +52,7 @@ class Worker:
         while not finished():
             started = time.monotonic()
             if not self.step(patient):
-                # Looking costs more behind another worker's long job, or while a reader blocks the purge.
-                time.sleep(min(max(POLL_S, 10 * (time.monotonic() - started)), LONGEST_POLL_S))
+                time.sleep(min(max(POLL_S, (time.monotonic() - started) / LOOKING_SHARE), LONGEST_POLL_S))
 
     def run_jobs(self, ids: list[int]) -> None:
         """Work until these jobs have ended, here or in another worker."""

@@ -10,7 +10,7 @@ import msgspec
 from sqlite_utils import Database
 
 from b2fmap.server.errors import ConflictError, DamagedStoreError, DiskFullError, StoreBusyError, StoreError
-from b2fmap.server.files import file_lock
+from b2fmap.server.store.locks import write_lock
 from b2fmap.server.store.spatialite import SpatialConnection
 
 BUSY_TIMEOUT_S = 60.0  # publishing a ten-hour drive holds the write lock for some seconds
@@ -90,15 +90,6 @@ def explained(path: Path) -> Iterator[None]:
         raise
 
 
-def write_lock(path: Path, timeout_s: float | None = None) -> AbstractContextManager[None]:
-    """To be held for every commit and checkpoint.
-
-    SQLite frees its own lock before the checkpoint that follows a commit. Before 3.51.3, a commit by another
-    connection just then can corrupt the file: https://sqlite.org/wal.html#walresetbug
-    """
-    return file_lock(path, "write", timeout_s or BUSY_TIMEOUT_S)
-
-
 def damage_note(path: Path) -> Path:
     """A file that tells every process that the store was found damaged, until a check finds it whole."""
     return Path(f"{path}-damaged")
@@ -125,7 +116,7 @@ class Store:
     @contextmanager
     def write(self) -> Iterator[Database]:
         """The write lock. Everything in the block is stored, or nothing."""
-        with write_lock(self.path), self._transaction("BEGIN IMMEDIATE") as db:
+        with write_lock(self.path, BUSY_TIMEOUT_S), self._transaction("BEGIN IMMEDIATE") as db:
             yield db
 
     def purge_log(self) -> bool:

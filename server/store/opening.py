@@ -15,7 +15,8 @@ from b2fmap.pipeline.packing import PIPELINE_VERSION
 from b2fmap.server.errors import StoreError
 from b2fmap.server.files import OWNER_ONLY, require_folder_of, written_whole
 from b2fmap.server.store import queue
-from b2fmap.server.store.database import Store, column, connect, explained, write_lock
+from b2fmap.server.store.database import BUSY_TIMEOUT_S, Store, column, connect, explained
+from b2fmap.server.store.locks import write_lock
 
 
 def open_store(file: str | PathLike[str], *, create: bool = True) -> Store:
@@ -108,7 +109,7 @@ def _needs_upgrade(path: Path) -> bool:
 
 
 def _upgrade(path: Path) -> None:
-    with write_lock(path), closing(connect(path)) as db:
+    with write_lock(path, BUSY_TIMEOUT_S), closing(connect(path)) as db:
         migrations.apply(db)
         db.enable_wal()
     with Store(path) as store, store.write() as db:

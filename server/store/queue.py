@@ -15,17 +15,20 @@ from sqlite_utils import Database
 
 from b2fmap.features import iso_date
 from b2fmap.geometry.grid import WorkTile
-from b2fmap.server.store.database import IN_LIST, column, count, json_list, revision
+from b2fmap.server.store.database import IN_LIST, column, count, insert, json_list, revision
 
 STATES = ("queued", "running", "done", "failed")
 RETRY_DELAYS_S = (1.0, 4.0)  # after the first and the second failure; the third is final
 BATCH_TILES = 2000  # overlapping jobs coalesce up to about one ten-hour drive, which bounds a publication
 BUSY_TILES = 32  # a batch this large keeps a worker's cores busy, so jobs elsewhere are left to other workers
-LOOK_AHEAD_JOBS = 2000
+LOOK_AHEAD_JOBS = 2000  # bounds the cost of choosing a batch from a long queue
 # Uploads come in bursts, and starting on the first would compute its tiles twice. A batch waits for a lull
 # of about a hundredth of its own cost, which is some times what a drive of its size takes to upload.
-LULL_S_PER_TILE, LONGEST_LULL_S = 0.01, 2.0
-PATIENCE_S_PER_TILE, LONGEST_PATIENCE_S = 0.3, 20.0  # then it starts although uploads keep coming
+LULL_S_PER_TILE = 0.01
+LONGEST_LULL_S = 2.0
+# If uploads keep coming, it starts once it has waited for about half of its cost.
+PATIENCE_S_PER_TILE = 0.3
+LONGEST_PATIENCE_S = 20.0
 
 
 def around(tiles: Iterable[int]) -> set[int]:
@@ -51,8 +54,7 @@ class Job:
 
 
 def enqueue(db: Database, kind: str, tiles: Iterable[int]) -> int:
-    row = (kind, time.time(), json_list(tiles))
-    return column(db, "INSERT INTO jobs (kind, state, created, tiles) VALUES (?, 'queued', ?, ?) RETURNING id", row)[0]
+    return insert(db, "jobs", {"kind": kind, "state": "queued", "created": time.time(), "tiles": json_list(tiles)})
 
 
 def add_tiles(db: Database, job: int, tiles: Iterable[int]) -> None:
@@ -148,7 +150,8 @@ def fail(db: Database, job: Job, error: str, now: float) -> None:
 
 
 def note_progress(db: Database, worker: int, stage: str, done: int, total: int) -> None:
-    db.execute("INSERT OR REPLACE INTO progress VALUES (?, ?, ?, ?)", [worker, stage, done, total])
+    sql = "INSERT OR REPLACE INTO progress (worker, stage, done, total) VALUES (?, ?, ?, ?)"
+    db.execute(sql, [worker, stage, done, total])
 
 
 def count_jobs(db: Database, *states: str) -> int:

@@ -32,7 +32,9 @@ def result_data(db: Database, stage: str, tiles: Iterable[int]) -> dict[int, byt
 def save_result(db: Database, stage: str, tile: int, inputs: bytes, data: bytes) -> None:
     if data:
         row = [stage, tile, inputs, digest_of(data), data]
-        db.execute("INSERT OR REPLACE INTO stage_results VALUES (?, ?, ?, ?, ?)", row)
+        db.execute(
+            "INSERT OR REPLACE INTO stage_results (stage, tile, inputs, digest, data) VALUES (?, ?, ?, ?, ?)", row
+        )
     elif stage == "stitch":
         # The row is kept until the tile's features have been taken down.
         db.execute(

@@ -10,6 +10,7 @@ from b2fmap.server.errors import StoreBusyError, StoreError
 from b2fmap.server.layers import MAP_LAYERS
 from b2fmap.server.store import database
 from b2fmap.server.store.backup import back_up
+from b2fmap.server.store.locks import write_lock
 from b2fmap.server.store.opening import open_read_only, open_store
 from tests.support.processes import run
 from tests.support.stores import AWAY, HOME, InlineRunner, Map, assert_same_map, clean_build, edited, fleet, tile_of
@@ -161,7 +162,7 @@ def test_stores_their_logs_and_their_backups_are_for_their_owner_only(tmp_path):
     with open_store(tmp_path / "map.sqlite") as store, store.read() as db:
         database.revision(db)
         back_up(store.path, tmp_path / "copy.sqlite")
-        modes = {file.name: file.stat().st_mode & 0o777 for file in tmp_path.iterdir() if file.suffix != ".lock"}
+        modes = {file.name: file.stat().st_mode & 0o777 for file in tmp_path.iterdir() if "upgrade" not in file.name}
     assert modes == dict.fromkeys(("map.sqlite", "map.sqlite-wal", "map.sqlite-shm", "copy.sqlite"), 0o600)
 
 
@@ -173,7 +174,7 @@ def test_no_commit_can_meet_another_connections_checkpoint(empty):
         if statement == "COMMIT" or "wal_checkpoint" in statement:
             held[statement] = False
             try:
-                with database.write_lock(empty.path, timeout_s=0.001):
+                with write_lock(empty.path, timeout_s=0.001):
                     pass
             except StoreBusyError:
                 held[statement] = True
