@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.spatial import cKDTree
 
-from b2fmap.arrays import Floats, Mask, dot, left_of
+from b2fmap.arrays import Floats, Mask, left_of
 from b2fmap.fusion.changes import ABSENT, LEAST_DRIVES, Change, History
 from b2fmap.fusion.consensus import Consensus
 from b2fmap.fusion.settings import CHANGE, CONSENSUS
@@ -23,9 +23,7 @@ _SMOOTHED_CELLS = 5  # of those, over which the place of a changed line is avera
 
 def _offsets_m(sightings: Sightings) -> Floats:
     """(cells, passes) how far to the left of the line each pass saw it. NaN where it did not."""
-    line = sightings.line
-    u = line.parameter_at(sightings.along_m)
-    aside_m = dot((sightings.segments.middle - line.at(u))[:, :2], left_of(line.tangent(u)))
+    aside_m = sightings.line.aside_m(sightings.segments.middle, sightings.line.parameter_at(sightings.along_m))
     return np.append(aside_m, np.nan)[sightings.seen_as[::_STRIDE]]
 
 

@@ -6,7 +6,7 @@ The greedy merge decides which lines there are. Its geometry depends on the orde
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from b2fmap.arrays import Floats, dot, left_of
+from b2fmap.arrays import Floats
 from b2fmap.fusion.settings import FIT
 from b2fmap.fusion.sightings import Sightings
 from b2fmap.fusion.update import Measurements, information_update, inverses
@@ -68,7 +68,7 @@ def refit(scene: Scene, sightings: Sightings, start_m: float, stop_m: float) -> 
     road_rate = _road_curvature_rate(scene, sightings.segments)
     for least_rate in [loosest_rate] + [road_rate] * (FIT.rounds - 1):
         u = line.refine_projection(segments.middle, u)
-        aside_m = dot((segments.middle - line.at(u))[:, :2], left_of(line.tangent(u)))
+        aside_m = line.aside_m(segments.middle, u)
         robust = 1 / (1 + aside_m**2 / (FIT.cauchy_sigmas**2 * segments.variance))
         measurements = Measurements(u, segments.middle, information * robust[:, None, None])
         line = information_update(Spline(line.points, flat), measurements, _stiffness(line, spacing_m, least_rate))

@@ -7,12 +7,16 @@ One banded solve is the same update, done exactly.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solveh_banded
+from scipy.linalg.lapack import dpbsv
 
 from b2fmap.arrays import Floats, Ints, Table
 from b2fmap.compiled import compiled
-from b2fmap.geometry.basis import basis, evaluate
-from b2fmap.geometry.spline import Spline
+from b2fmap.geometry.basis import span_weights
+from b2fmap.geometry.spline import Spline, plain
+
+_THIRD_DIFFERENCE = np.array([[-1.0, 3.0, -3.0, 1.0]])
+_BANDS = 12  # a third difference ties four control points, of three coordinates each
+_IDENTITY = np.eye(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +45,7 @@ def _invert(matrices: Floats) -> Floats:
 
 def inverses(matrices: Floats) -> Floats:
     """Of covariances (n, 3, 3), by cofactors. LAPACK takes twenty times as long for so small a matrix."""
-    return _invert(np.array(matrices, dtype=float, order="C"))
+    return _invert(plain(matrices))
 
 
 def pseudo_measurements(source: Spline, u: Floats, target: Spline, target_u: Floats) -> Measurements:
@@ -51,7 +55,7 @@ def pseudo_measurements(source: Spline, u: Floats, target: Spline, target_u: Flo
     the target lets a line count by its length and covariance, not by how many control points it was given.
     """
     share = np.abs(np.gradient(target_u)) if len(u) > 1 else np.ones(1)
-    information = inverses(evaluate(source.covariances, u)) * np.minimum(share, 1)[:, None, None]
+    information = inverses(source.covariance_at(u)) * np.minimum(share, 1)[:, None, None]
     return Measurements(target_u, source.at(u), information)
 
 
@@ -59,21 +63,23 @@ def pseudo_measurements(source: Spline, u: Floats, target: Spline, target_u: Flo
 def _accumulate(
     first: Ints, weights: Floats, information: Floats, residuals: Floats, bands: Floats, vector: Floats, lumped: Floats
 ) -> None:
-    """Add Hᵀ R⁻¹ H to the bands, its row sums to `lumped`, and Hᵀ R⁻¹ (z − H m) to the vector.
+    """Add Hᵀ R⁻¹ H to the bands, its row sums to `lumped`, and Hᵀ R⁻¹ (z − H m) to the vector (equation 15).
 
-    Each row of H has `weights` on the control points from `first` on.
+    Each row of H has `weights` on the control points from `first` on. `bands` has a row for each unknown.
     """
     for m in range(len(first)):
+        total = 0.0
+        for a in range(weights.shape[1]):
+            total += weights[m, a]
         for a in range(weights.shape[1]):
             for i in range(3):
                 row = 3 * (first[m] + a) + i
                 for j in range(3):
                     weighted = weights[m, a] * information[m, i, j]
                     vector[row] += weighted * residuals[m, j]
-                    for b in range(weights.shape[1]):
-                        lumped[first[m] + a, i, j] += weighted * weights[m, b]
-                        if 3 * b + j >= 3 * a + i:
-                            bands[3 * (b - a) + j - i, row] += weighted * weights[m, b]
+                    lumped[first[m] + a, i, j] += weighted * total
+                    for b in range(a + (j < i), weights.shape[1]):
+                        bands[row, 3 * (b - a) + j - i] += weighted * weights[m, b]
 
 
 def information_update(prior: Spline, measurements: Measurements, stiffness: Floats | None = None) -> Spline:
@@ -86,15 +92,16 @@ def information_update(prior: Spline, measurements: Measurements, stiffness: Flo
     errors that neighbouring control points share, as a drive's do, and two equal lines halve it.
     """
     count = len(prior.points)
-    sums = np.zeros((12, 3 * count)), np.zeros(3 * count), np.zeros((count, 3, 3))
+    sums = np.zeros((3 * count, _BANDS)), np.zeros(3 * count), np.zeros((count, 3, 3))
     bands, vector, lumped = sums
     _accumulate(np.arange(count), np.ones((count, 1)), inverses(prior.covariances), np.zeros((count, 3)), *sums)
-    index, weights = basis(measurements.u, count)
-    residuals = measurements.points - prior.at(measurements.u)
-    _accumulate(index[:, 0].copy(), weights, measurements.information, residuals, *sums)
+    first, weights = span_weights(measurements.u, count)
+    _accumulate(first, weights, measurements.information, measurements.points - prior.at(measurements.u), *sums)
     if stiffness is not None and count > 3:
-        third = np.tile([-1.0, 3.0, -3.0, 1.0], (count - 3, 1))
-        information = np.ascontiguousarray(stiffness[:, :, None] * np.eye(3))
+        third = _THIRD_DIFFERENCE.repeat(count - 3, axis=0)
+        information = np.ascontiguousarray(stiffness[:, :, None] * _IDENTITY)
         _accumulate(np.arange(count - 3), third, information, -np.diff(prior.points, 3, axis=0), *sums)
-    step = solveh_banded(bands[: 3 * count], vector, lower=True, check_finite=False)
+    _, step, failure = dpbsv(bands.T, vector, lower=True, overwrite_ab=True)
+    if failure:
+        raise np.linalg.LinAlgError("a line's information matrix is not positive definite")
     return Spline(prior.points + step.reshape(-1, 3), inverses(lumped))

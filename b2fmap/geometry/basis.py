@@ -8,11 +8,21 @@ import numpy as np
 from b2fmap.arrays import Floats, Ints
 
 
-def basis(u: Floats, count: int) -> tuple[Ints, Floats]:
-    """Which three of `count` control points make the curve at each u, (m, 3), and their weights, (m, 3)."""
+def span_weights(u: Floats, count: int) -> tuple[Ints, Floats]:
+    """The first of the three of `count` control points that make the curve at each u, and their weights, (m, 3)."""
     first = np.minimum(np.maximum(u, 0).astype(np.intp), count - 3)
-    f, weights = u - first, np.empty((len(u), 3))
-    weights[:, 0], weights[:, 1], weights[:, 2] = 0.5 * (1 - f) ** 2, 0.5 + f - f * f, 0.5 * f * f
+    f = u - first
+    weights = np.empty((len(u), 3))
+    before, middle, after = weights.T
+    before[:] = 0.5 * (1 - f) ** 2
+    middle[:] = 0.5 + f - f * f
+    after[:] = 0.5 * f * f
+    return first, weights
+
+
+def basis(u: Floats, count: int) -> tuple[Ints, Floats]:
+    """As `span_weights`, with the indices of all three control points, (m, 3)."""
+    first, weights = span_weights(u, count)
     return first[:, None] + np.arange(3), weights
 
 

@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 import shapely
 from scipy.interpolate import BSpline
+from scipy.spatial import cKDTree
 
 from b2fmap.features import spline_coordinates
 from b2fmap.geometry.basis import evaluate
 from b2fmap.geometry.geodesy import LocalFrame
 from b2fmap.geometry.splice import branch, resampled
-from tests.support.curves import circle, curve, dense, distance_m, of_points
+from b2fmap.geometry.spline import Spline
+from tests.support.curves import circle, dense, distance_m, of_points
 
 
 @pytest.fixture(params=range(3))
@@ -24,10 +26,19 @@ def test_the_curve_is_scipys_uniform_quadratic(winding):
     assert winding[::-1].at(10 - u) == pytest.approx(reference(u))
 
 
-def test_a_points_covariance_is_that_of_sampled_curves():
-    line, u = curve(0, 4, sigma_m=0.5), np.array([0.3])
-    draws = line.points[:, None] + np.random.default_rng(0).normal(0, 0.5, (3, 20_000, 3))
-    assert np.cov(evaluate(draws, u)[0].T) == pytest.approx(line.covariance_at(u)[0], abs=0.005)
+def test_a_points_covariance_is_the_blend_of_its_control_points(winding):
+    covariances = np.arange(1, 13)[:, None, None] * np.diag([1.0, 2.0, 3.0])
+    u = np.linspace(0, 10, 21)
+    assert Spline(winding.points, covariances).covariance_at(u) == pytest.approx(evaluate(covariances, u))
+
+
+def test_projection_finds_the_nearest_turn_of_a_spiral():
+    angle = np.arange(0, 20, 0.2)
+    spiral = of_points(np.column_stack([np.cos(angle), np.sin(angle), 0 * angle]) * (10 + angle / 3)[:, None])
+    points = np.random.default_rng(0).uniform(-25, 25, (300, 3)) * [1, 1, 0]
+    found_m = np.linalg.norm(spiral.at(spiral.project(points)) - points, axis=1)
+    nearest_m, _ = cKDTree(spiral.at(np.arange(0, spiral.spans, 0.01))).query(points)
+    assert found_m == pytest.approx(nearest_m, abs=0.05)
 
 
 def test_projection_finds_the_foot_of_the_perpendicular(winding):
