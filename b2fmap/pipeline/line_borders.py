@@ -3,18 +3,23 @@
 Each tile cuts its lines a little beyond its border, so neighbours overlap. Cutting exactly on the border would
 not do: two fits of a line that runs along it differ by millimetres, and so cross it tens of metres apart.
 The tile with the lower key keeps the overlap, and the other's piece starts with that one's last two control points.
+
+Where a line clips a third tile's corner, that tile's piece would have to share both its ends and may be too short
+for that. The later of the two outer pieces then reaches across to the earlier.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
-from b2fmap.arrays import Floats, Mask, dot, norm, runs
+from b2fmap.arrays import Floats, Mask, dot, norm, runs, unit
 from b2fmap.features import LaneLine, content_id
 from b2fmap.fusion.overlap import lies_on
 from b2fmap.geometry.geodesy import LocalFrame
 from b2fmap.geometry.grid import WorkTile
+from b2fmap.geometry.rays import PARALLEL_DEG
 from b2fmap.geometry.splice import branch
 from b2fmap.geometry.spline import Spline
 from b2fmap.pipeline.results import TileFusion
@@ -24,6 +29,7 @@ NEAR_M = 25.0  # more than any piece reaches beyond its tile
 STEP_M = 0.5  # between the points at which a piece is compared with the others
 MEET_M = 4 * STEP_M  # a fixed piece that ends this near to where another is cut is the one that it continues
 _SIDEWAYS_COST = 4.0  # so that of two ends in reach, the one in line wins
+_JOIN_POINTS = 4  # of another piece, which a piece takes over so that it ends on that one
 _MARGIN_M = 1.0  # round a spline's control points, within which its curve and all that lies on it stay
 
 
@@ -43,6 +49,24 @@ def _start_from(line: Spline, u: float, others: list[Spline]) -> Spline | None:
         return line[min(round(u), line.spans - 1) :]
     trunk = arriving[int(distance_m.argmin())]
     return branch(trunk, trunk.spans, line, u)
+
+
+def _reaching_across(line: Spline, others: list[Spline]) -> Spline:
+    """The line, carried on to the start of another if that is in line with its end and at most two spans away."""
+    end = line.points[-2:].mean(axis=0)
+    step = line.points[-1] - line.points[-2]
+    for other in (way for spline in others for way in (spline, spline[::-1])):
+        other_step = other.points[1] - other.points[0]
+        gap = other.points[:2].mean(axis=0) - end
+        span_m = max(norm(step), norm(other_step))
+        if norm(gap) > 2 * span_m or unit(step) @ unit(other_step) < np.cos(np.radians(PARALLEL_DEG)):
+            continue
+        ahead = unit(unit(step) + unit(other_step))
+        beyond = np.flatnonzero((other.points[:_JOIN_POINTS] - line.points[-1]) @ ahead > norm(other_step) / 2)
+        if gap @ ahead > -STEP_M and norm(np.cross(gap, ahead)) < 2 * SAME_LINE_M and len(beyond):
+            points = np.vstack([line.points, other.points[beyond]])
+            return Spline(points, np.concatenate([line.covariances, other.covariances[beyond]]))
+    return line
 
 
 def _uncovered(line: Spline, u: Floats, covered: Mask, others: list[Spline]) -> list[Spline]:
@@ -83,10 +107,17 @@ class _FixedPieces:
         covariances = self.frame.covariances_to_enu(positions, part.covariances)
         return replace(piece, id=content_id(piece.type, positions), control_points=positions, covariances=covariances)
 
-    def remainder(self, piece: LaneLine) -> list[LaneLine]:
-        """What they leave of another piece."""
+    def _around(self, points: Floats, margin_m: float = 0.0) -> Mask:
+        return ((points.max(axis=0) + margin_m > self.low) & (points.min(axis=0) - margin_m < self.high)).all(axis=1)
+
+    def remainder(self, piece: LaneLine, ends_outside: Mask) -> list[LaneLine]:
+        """What they leave of another piece, given which of its two ends lie beyond its tile."""
         line = self._spline(piece)
-        near = ((line.points.max(axis=0) > self.low) & (line.points.min(axis=0) < self.high)).all(axis=1)
+        for outside in ends_outside:
+            line = line[::-1]
+            if outside:
+                line = _reaching_across(line, list(compress(self.splines, self._around(line.points[-1:], NEAR_M))))
+        near = self._around(line.points)
         if not near.any():
             return [piece]
         u = line.spaced(STEP_M)
@@ -109,8 +140,8 @@ def _give_way(tile: WorkTile, pieces: Sequence[LaneLine], lower: list[LaneLine])
     fixed = _FixedPieces(tile.frame(), near)
     parts = []
     for piece in pieces:
-        at_border = tile.outside_m(piece.control_points).max() > -NEAR_M
-        parts += fixed.remainder(piece) if at_border else [piece]
+        outside_m = tile.outside_m(piece.control_points)
+        parts += fixed.remainder(piece, outside_m[[0, -1]] > 0) if outside_m.max() > -NEAR_M else [piece]
     return parts
 
 
