@@ -18,6 +18,18 @@ _LABELS = {
     "map_km": ("map lines", "{:.2f} km"),
     "truth_km": ("surveyed lines", "{:.2f} km"),
 }
+_LANDMARK_LABELS = {  # shown only if the survey has such landmarks
+    "sign_recall": ("sign recall", "{:.1%}"),
+    "sign_precision": ("sign precision", "{:.1%}"),
+    "stop_line_recall": ("stop line recall", "{:.1%}"),
+    "stop_line_precision": ("stop line precision", "{:.1%}"),
+    "stop_line_m": ("stop line error", "{:.3f} m"),
+    "crosswalk_recall": ("crosswalk recall", "{:.1%}"),
+    "crosswalk_precision": ("crosswalk precision", "{:.1%}"),
+    "light_recall": ("light recall", "{:.1%}"),
+    "light_precision": ("light precision", "{:.1%}"),
+    "light_links": ("light links", "{:.1%}"),
+}
 _FILE = click.Path(path_type=Path)
 
 
@@ -26,7 +38,7 @@ _FILE = click.Path(path_type=Path)
 @click.argument("truth_file", metavar="TRUTH", type=_FILE)
 @click.option("--plot", type=_FILE, metavar="FILE", help="Draw the errors to a .png, .svg or .pdf file.")
 @click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
-@click.option("--truth-layer", metavar="NAME", help="The layer to use, if TRUTH has several.")
+@click.option("--truth-layer", metavar="NAME", help="The layer to use, if several of TRUTH's have lines.")
 @click.option("--truth-crs", metavar="CRS", help="TRUTH's coordinate system, if it states none or a wrong one.")
 @click.option(
     "--within",
@@ -43,9 +55,10 @@ def evaluate(
     truth_crs: str | None,
     within: float | None,
 ) -> None:
-    """Measure a map's accuracy against surveyed lines.
+    """Measure a map's accuracy against a survey.
 
-    MAP and TRUTH are line layers in any format and coordinate system that GeoPandas reads.
+    MAP and TRUTH are Lanelet2 maps, or files in any format and coordinate system that GeoPandas reads. Signs, stop
+    lines, crosswalks and traffic lights are judged too, if TRUTH has them.
     """
     from tqdm import tqdm
 
@@ -66,6 +79,9 @@ def evaluate(
     else:
         for name, (label, pattern) in _LABELS.items():
             click.echo(f"{label:<18}{'-' if figures[name] is None else pattern.format(figures[name])}")
+        for name, (label, pattern) in _LANDMARK_LABELS.items():
+            if figures[name] is not None:
+                click.echo(f"{label:<21}{pattern.format(figures[name])}")
     if result.map_km and not result.coverage:
         click.echo("No map line lies near a surveyed one; check both layers' coordinate systems.", err=True)
     if plot:

@@ -4,15 +4,16 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import cKDTree
+from pyproj import Proj
 
-from b2fmap.arrays import Floats, Ints, dot, left_of
-from b2fmap.evaluation.fit import Patch, fit_rigidly, flatten, nearest
+from b2fmap.arrays import Floats, Ints, dot, groups, left_of, norm
+from b2fmap.evaluation.fit import Patch, flatten, nearest, plane_axes, refine, search
 from b2fmap.evaluation.samples import Samples
 from b2fmap.evaluation.settings import EvaluationSettings
+from b2fmap.geometry.geodesy import to_geodetic
 
 Progress = Callable[[range], Iterable[int]]
-_CENTRE_GRID_M = 5.0
+_SLIVER_SHARE = 0.2  # a window with less of the road round it gets no fit of its own, which would hide any error
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,17 +22,29 @@ class Comparison:
 
     map: Samples
     truth: Samples
+    fitted: Samples  # the map's, where the fit puts them
     absolute_m: Floats  # for each sample of the map, before the fit
     relative_m: Floats  # the same after the fit
     true_types: Ints  # of its partner
     to_map_m: Floats  # for each sample of the truth, after the fit
     width_error_m: Floats  # for each sample of the truth, of the lanes on its left and right, (n, 2)
 
+    def as_fitted(self, points: Floats) -> Floats:
+        """Other points of the map, each moved as the fit moved the nearest line."""
+        if not len(self.map):
+            return points
+        _, index = self.map.tree.query(points)
+        return points + self.fitted.points[index] - self.map.points[index]
 
-def compare(map: Samples, truth: Samples, settings: EvaluationSettings, progress: Progress = iter) -> Comparison:
+
+def compare(
+    map: Samples, truth: Samples, corner: Floats, settings: EvaluationSettings, progress: Progress = iter
+) -> Comparison:
+    """The windows are the squares of a grid that has a corner at this longitude and latitude."""
     result = Comparison(
         map,
         truth,
+        fitted=map[np.arange(len(map))],
         absolute_m=np.full(len(map), np.inf),
         relative_m=np.full(len(map), np.inf),
         true_types=np.full(len(map), -1),
@@ -40,50 +53,72 @@ def compare(map: Samples, truth: Samples, settings: EvaluationSettings, progress
     )
     if not len(map):
         return result
-    centres = cKDTree(_window_centres(map.points, settings.window_m))
-    distances, map_window = centres.query(map.points)
-    truth_window = centres.query(truth.points)[1]
-    radii = np.zeros(centres.n)
-    np.maximum.at(radii, map_window, distances)
-    for window in progress(range(centres.n)):
-        centre, reach_m = centres.data[window], radii[window] + 2 * settings.search_m
-        near_map, near_truth = (
-            np.array(s.tree.query_ball_point(centre, reach_m, return_sorted=True)) for s in (map, truth)
-        )
-        if not len(near_truth):
-            continue
-        mapped, surveyed = flatten(centre, map[near_map], truth[near_truth])
-        own = np.flatnonzero(map_window[near_map] == window)
-        fitted = mapped.moved(fit_rigidly(mapped[own], surveyed, settings))
-
-        match = nearest(fitted[own], surveyed, settings)
-        result.relative_m[near_map[own]] = match.distance_m
-        before_m = match.left_m + dot(mapped.points[own] - fitted.points[own], match.normals)
-        result.absolute_m[near_map[own]] = np.abs(before_m)
-        result.true_types[near_map[own]] = surveyed.types[match.index]
-
-        back, ours = nearest(surveyed, fitted, settings), truth_window[near_truth] == window
-        result.to_map_m[near_truth[ours]] = back.distance_m[ours]
-        errors = np.where(back.distance_m[:, None] <= settings.gate_m, -back.left_m[:, None] * back.normals, np.nan)
-        result.width_error_m[near_truth[ours]] = _width_errors(surveyed, errors, settings)[ours]
+    windows = _windows(map, corner, settings.window_m)
+    for window in progress(range(len(windows))):
+        _fit_window(result, windows[window], settings)
+    for own in _windows(truth, corner, settings.window_m):
+        _find_on_map(result, own, settings)
     return result
 
 
-def _window_centres(points: Floats, window_m: float) -> Floats:
-    """Points on the map about a window apart. They do not depend on the order of its lines."""
-    cells = np.unique(np.rint(points / _CENTRE_GRID_M), axis=0) * _CENTRE_GRID_M
-    # Going along the map's longest axis spaces the centres evenly on a road.
-    cells = cells[np.argsort(cells[:, np.ptp(cells, axis=0).argmax()], kind="stable")]
-    tree, free, centres = cKDTree(cells), np.ones(len(cells), bool), []
-    for index, cell in enumerate(cells):
-        if free[index]:
-            # The middle of what is left within a window of the first free cell.
-            near = np.array(tree.query_ball_point(cell, window_m))
-            near = near[free[near]]
-            centres.append(cells[near].mean(axis=0))
-            free[near] = False
-    used = np.unique(cKDTree(centres).query(points)[1])
-    return np.array(centres)[used]
+def _windows(samples: Samples, corner: Floats, window_m: float) -> list[Ints]:
+    corner_lon, corner_lat = corner
+    lon, lat, _ = to_geodetic(samples.points).T.tolist()
+    plane = Proj(proj="aeqd", lon_0=corner_lon, lat_0=corner_lat, ellps="WGS84")
+    column, row = np.floor(np.array(plane(lon, lat)) / window_m)
+    return groups(column * (np.ptp(row) + 1) + row)
+
+
+def _within(samples: Samples, centre: Floats, reach_m: float) -> Ints:
+    return np.array(samples.tree.query_ball_point(centre, reach_m, return_sorted=True), int)
+
+
+def _circle(points: Floats) -> tuple[Floats, float]:
+    centre = points.mean(axis=0)
+    return centre, norm(points - centre).max()
+
+
+def _fit_window(result: Comparison, own: Ints, settings: EvaluationSettings) -> None:
+    """A window may hold a single line, which fits any lane's. So the search takes in the road round it."""
+    map, truth = result.map, result.truth
+    centre, radius_m = _circle(map.points[own])
+    reach_m = max(radius_m, settings.window_m / 2)
+    near_truth = _within(truth, centre, reach_m + 2 * settings.search_m)
+    if not len(near_truth):
+        return
+    around = map[np.union1d(own, _within(map, centre, reach_m))]
+    mapped, surroundings, surveyed = flatten(centre, map[own], around, truth[near_truth])
+    motion = search(surroundings, surveyed, settings)
+    if len(mapped) > _SLIVER_SHARE * len(surroundings):
+        motion = refine(mapped, surveyed, motion, motion, settings)
+    fitted = mapped.moved(motion)
+
+    match = nearest(fitted, surveyed, settings)
+    result.relative_m[own] = match.distance_m
+    result.absolute_m[own] = np.abs(match.left_m + dot(mapped.points - fitted.points, match.normals))
+    result.true_types[own] = surveyed.types[match.index]
+    axes = plane_axes(centre)
+    result.fitted.points[own] += (fitted.points - mapped.points) @ axes.T
+    result.fitted.tangents[own] = fitted.tangents @ axes.T
+    result.fitted.heights_m[own] += motion.up_m
+
+
+def _find_on_map(result: Comparison, own: Ints, settings: EvaluationSettings) -> None:
+    centre, radius_m = _circle(result.truth.points[own])
+    reach_m = radius_m + 2 * max(settings.lane_widths_m)
+    near_map = _within(result.fitted, centre, reach_m)
+    if not len(near_map):
+        return
+    near_truth = _within(result.truth, centre, reach_m)
+    surveyed, fitted, mapped = flatten(centre, result.truth[near_truth], result.fitted[near_map], result.map[near_map])
+    match = nearest(surveyed, fitted, settings)
+    places = np.searchsorted(near_truth, own)
+    result.to_map_m[own] = match.distance_m[places]
+
+    # Errors before the fit, for a lane's two lines may lie in different windows.
+    errors = (mapped.points - fitted.points)[match.index] - match.left_m[:, None] * match.normals
+    errors[match.distance_m > settings.gate_m] = np.nan
+    result.width_error_m[own] = _width_errors(surveyed, errors, settings)[places]
 
 
 def _width_errors(truth: Patch, errors: Floats, settings: EvaluationSettings) -> Floats:

@@ -1,73 +1,28 @@
-"""Line layers from files, GeoJSON values or GeoDataFrames, brought to WGS 84."""
+"""GeoJSON values and GeoDataFrames as one form of table."""
 
-import io
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import geopandas as gpd
 import numpy as np
-import pyogrio
+import pandas as pd
 import shapely
-from pyogrio.errors import DataLayerError, DataSourceError
 from pyproj.exceptions import ProjError
 
 from b2fmap.errors import InputError
-from b2fmap.formats.document import decompress, parse_document
-from b2fmap.formats.files import PathLike, in_file, read_file
-from b2fmap.formats.limits import Limits
 
-_LIMITS = Limits(bytes=2_000_000_000, values=200_000_000)  # these are the user's own files, not uploads
-_JSON_SUFFIXES = (".json", ".geojson", ".json.gz", ".geojson.gz")
+LANDMARK_KINDS = ("sign", "stop_line", "crosswalk", "traffic_light")
 _MAP_KINDS = ("lane_line", "lane", "road_change")  # a survey may use `kind` for something else
-_ATTRIBUTES = ("kind", "type", "sigma_m")
+_ATTRIBUTES = ("kind", "type", "sigma_m", "id", "stop_line", "wanted", "drives")
 Layer: TypeAlias = Mapping[str, Any] | gpd.GeoDataFrame
 
 
-def read_layer(path: PathLike, layer: str | None = None, crs: str | None = None) -> gpd.GeoDataFrame:
-    """The lines of any file that GeoPandas reads, gzipped or not. `crs` replaces what the file declares."""
-    try:
-        return line_table(_read(Path(path), layer), "", crs)
-    except InputError as error:
-        raise in_file(path, error) from None
-
-
-def _read(path: Path, layer: str | None) -> Layer:
-    if not path.exists():
-        raise InputError("", "there is no such file")
-    name = path.name.lower()
-    if name.endswith(_JSON_SUFFIXES):
-        # GDAL reads no UTF-16, and this is faster too. Other kinds of JSON are left to GDAL.
-        document = parse_document(read_file(path, _LIMITS), _LIMITS)
-        if document.get("type") == "FeatureCollection":
-            return document
-    content = decompress(read_file(path, _LIMITS), _LIMITS) if name.endswith(".gz") else None
-    try:
-        layer = layer or _choose_layer(pyogrio.list_layers(io.BytesIO(content) if content else path))
-        table = gpd.read_file(io.BytesIO(content) if content else path, layer=layer)
-    except (DataSourceError, DataLayerError, UnicodeError) as error:
-        reason = str(error).split(";")[0]
-        raise InputError("", f"cannot be read as a line layer ({reason}); use GeoJSON or a GeoPackage") from None
-    if not isinstance(table, gpd.GeoDataFrame):
-        raise InputError("", "has no geometry; a CSV needs a column named WKT")
-    return table
-
-
-def _choose_layer(layers: Any) -> str | None:
-    names = [name for name, shape in layers if shape and not any(other in shape for other in ("Point", "Polygon"))]
-    if "lane_lines" in names:
-        return "lane_lines"
-    if len(names) > 1:
-        raise InputError("", f"has several line layers ({', '.join(names)}); name one (--truth-layer)")
-    return names[0] if names else None
-
-
-def line_table(layer: Layer, field: str, crs: str | None = None) -> gpd.GeoDataFrame:
-    """One row for each line, in WGS 84. Of a layer with a map's kinds, only the lane lines."""
+def feature_table(layer: Layer, field: str, crs: str | None = None) -> gpd.GeoDataFrame:
+    """One row for each lane line and landmark, with its `kind`, in WGS 84."""
     try:
         table = layer if isinstance(layer, gpd.GeoDataFrame) else _from_geojson(layer, field)
         table = table.set_crs(crs, allow_override=True) if crs else table
-        table = _only_lines(table)
+        table = _judged(table)
         if table.empty:
             return table
         if table.crs is None:
@@ -85,31 +40,48 @@ def line_table(layer: Layer, field: str, crs: str | None = None) -> gpd.GeoDataF
     return table
 
 
-def _only_lines(table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+def _judged(table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Of a layer with a map's kinds, only `lane_line` is a lane line. Of another, any line but a virtual one."""
     named = {str(column).strip().lower(): column for column in table.columns}
-    attributes = {name: table[named[name]].to_numpy() for name in _ATTRIBUTES if name in named}
-    table = gpd.GeoDataFrame(attributes, geometry=table.geometry.values, crs=table.crs)
-    if "kind" in table:
-        kinds = table["kind"].astype(str).str.strip().str.lower()
-        table = table[kinds == "lane_line"] if kinds.isin(_MAP_KINDS).any() else table
-    while table.geom_type.isin(["MultiLineString", "GeometryCollection"]).any():
-        table = table.explode(ignore_index=True)
-    return table[table.geom_type.isin(["LineString", "LinearRing"]) & ~table.is_empty]
+    attributes = {name: table[named[name]].to_numpy(object) if name in named else None for name in _ATTRIBUTES}
+    table = gpd.GeoDataFrame(attributes, range(len(table)), geometry=table.geometry.values, crs=table.crs)
+    table = table[~(table.geometry.isna() | table.is_empty)]
+    kinds = _words(table["kind"])
+    landmarks = table.assign(kind=kinds)[kinds.isin(LANDMARK_KINDS)]
+
+    is_line = kinds == "lane_line" if kinds.isin(_MAP_KINDS).any() else ~kinds.isin(LANDMARK_KINDS)
+    lines = table.assign(kind="lane_line")[is_line & (_words(table["type"]) != "virtual")]
+    while lines.geom_type.isin(["MultiLineString", "GeometryCollection"]).any():
+        lines = lines.explode(ignore_index=True)
+    lines = lines[lines.geom_type.isin(["LineString", "LinearRing"]) & ~lines.is_empty]
+    return pd.concat([lines, landmarks], ignore_index=True) if len(landmarks) else lines
+
+
+def _words(column: pd.Series) -> pd.Series:
+    return column.map(lambda value: str(value).strip().lower()).astype(object)
+
+
+def is_wanted(table: gpd.GeoDataFrame) -> np.ndarray:
+    """Whether each surveyed feature should be on the map. A survey may hold more than was driven."""
+    return ~_words(table["wanted"]).isin(["false", "no", "0", "0.0"]).to_numpy()
 
 
 def _from_geojson(collection: Mapping[str, Any], field: str) -> gpd.GeoDataFrame:
     features = collection.get("features") if isinstance(collection, Mapping) else None
     if not isinstance(features, list):
         raise InputError(field, "must be a GeoJSON FeatureCollection")
-    shapes, rows = [], []
+    shapes = []
+    rows = []
     for index, feature in enumerate(features):
         try:
             shapes.append(shapely.geometry.shape(feature["geometry"]) if feature["geometry"] else None)
-            rows.append({key.strip().lower(): value for key, value in (feature.get("properties") or {}).items()})
+            properties = {key.strip().lower(): value for key, value in (feature.get("properties") or {}).items()}
+            rows.append({"id": feature.get("id")} | properties)
         except (AttributeError, LookupError, TypeError, ValueError, shapely.errors.ShapelyError) as error:
             raise InputError(f"{field} features[{index}]".strip(), f"is no valid GeoJSON feature ({error})") from None
     try:
         crs = collection["crs"]["properties"]["name"]  # dropped from the standard, but QGIS and GDAL still write it
     except (LookupError, TypeError):
         crs = 4326
-    return gpd.GeoDataFrame({key: [row.get(key) for row in rows] for key in _ATTRIBUTES}, geometry=shapes, crs=crs)
+    columns = {key: pd.Series([row.get(key) for row in rows], dtype=object) for key in _ATTRIBUTES}
+    return gpd.GeoDataFrame(columns, geometry=shapes, crs=crs)

@@ -11,7 +11,7 @@ from b2fmap.formats.files import write_atomically
 from b2fmap.geometry.geodesy import LocalFrame, to_geodetic
 
 _SUFFIXES = (".png", ".svg", ".pdf", ".jpg")
-_MOST_DOTS = 150_000
+_MOST_DOTS = 150_000  # more only make the drawing slow
 
 
 def check_can_plot(path: Path) -> None:
@@ -28,17 +28,20 @@ def plot_evaluation(evaluation: Evaluation, path: Path) -> None:
     check_can_plot(path)
     from matplotlib.figure import Figure
 
-    found, tolerance_m = evaluation.comparison, evaluation.settings.tolerance_m
+    found = evaluation.comparison
+    tolerance_m = evaluation.settings.tolerance_m
     frame = LocalFrame(to_geodetic(found.truth.points[len(found.truth) // 2]))
     mapped, surveyed = (frame.to_local(to_geodetic(layer.points))[:, :2] for layer in (found.map, found.truth))
-    right, paired = found.relative_m <= tolerance_m, found.relative_m <= evaluation.settings.gate_m
+    right = found.relative_m <= tolerance_m
+    paired = found.relative_m <= evaluation.settings.gate_m
+    missed = found.truth.wanted & (found.to_map_m > tolerance_m)
     thin = slice(None, None, len(mapped) // _MOST_DOTS + 1)
     dots = {"s": 2, "linewidths": 0, "rasterized": True}
 
     figure = Figure(figsize=(13, 7), layout="constrained")
     place, spread = figure.subplots(1, 2, width_ratios=(3, 1))
     errors = place.scatter(*mapped[right][thin].T, c=found.absolute_m[right][thin], vmin=0, **dots)
-    place.scatter(*surveyed[found.to_map_m > tolerance_m][thin].T, color="0.6", label="surveyed, not mapped", **dots)
+    place.scatter(*surveyed[missed][thin].T, color="0.6", label="surveyed, not mapped", **dots)
     place.scatter(*mapped[~right][thin].T, color="crimson", label="mapped, not surveyed", **dots)
     place.set(xlabel="east (m)", ylabel="north (m)")
     place.set_aspect("equal", adjustable="datalim")

@@ -6,6 +6,7 @@ import os
 import re
 import warnings
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,18 +16,14 @@ from b2fmap.arrays import Floats
 from b2fmap.errors import InputError
 from b2fmap.formats.document import decompress, to_utf8
 from b2fmap.formats.files import in_file, read_file
-from b2fmap.vehicle.settings import SD
+from b2fmap.formats.osm import is_osm, read_osm
+from b2fmap.vehicle.road_tags import COLUMNS, MOST_LANES, layout_of
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
-_MOST_LANES = 16
-_LANE_WIDTHS_M = (2.0, 6.0)  # anything else is a slip of the pen
-_METRES_PER_DEGREE = 110_000.0
-_FOOT_M = 0.3048
-_TAGS = ("lanes", "lanes:forward", "lanes:backward", "lane_width", "width", "oneway", "highway", "junction")
-_ROADS = re.compile(r"(motorway|trunk|primary|secondary|tertiary)(_link)?|unclassified|residential|living_street|road")
-_ONEWAY = {"yes": 1, "true": 1, "1": 1, "1.0": 1, "-1": -1, "-1.0": -1, "reverse": -1}
+_METRES_PER_DEGREE = 110_000.0  # of latitude, rounded down so that a box is never too small
+_LINE_TYPES = (shapely.GeometryType.LINESTRING, shapely.GeometryType.LINEARRING)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,33 +41,16 @@ class Link:
         return (np.arange(self.lanes + 1) - self.lanes / 2) * self.lane_width_m
 
 
-def _number(text: str) -> float | None:
-    """The first number in a tag such as `2;3`, `3,25 m` or `12'`, in metres if it has a unit."""
-    found = re.search(r"(\d+(?:[.,]\d+)?)\s*(ft|feet|'(?![,\]]))?", text)  # OSMnx writes lists as ['2', '3']
-    return float(found[1].replace(",", ".")) * (_FOOT_M if found[2] else 1) if found else None
+def _read_osm_roads(path: Path) -> "GeoDataFrame":
+    from geopandas import GeoDataFrame
 
-
-def _tags(row: dict[str, Any]) -> dict[str, str]:
-    """A feature's attributes as lower-case text, with those that GDAL's OSM driver packs into `other_tags`."""
-    packed = row.get("other_tags")
-    found = dict(re.findall(r'"([^"]+)"=>"([^"]*)"', packed)) if isinstance(packed, str) else {}
-    found |= row["tags"] if isinstance(row.get("tags"), dict) else {}
-    found |= {key: value for key, value in row.items() if str(value).strip() not in ("", "None", "nan", "<NA>")}
-    return {key: str(found[key]).strip().lower() for key in _TAGS if key in found}
-
-
-def _layout(tags: dict[str, str]) -> tuple[int, float, int] | None:
-    """Lanes, their width and the direction, with OpenStreetMap's defaults. None for what is no road."""
-    implied = tags.get("highway") in ("motorway", "motorway_link") or tags.get("junction") == "roundabout"
-    oneway = _ONEWAY.get(tags["oneway"], 0) if "oneway" in tags else int(implied)
-    each_way = sum(_number(tags.get(key, "")) or 0 for key in ("lanes:forward", "lanes:backward"))
-    lanes = round(_number(tags.get("lanes", "")) or each_way)
-    if lanes == 0 and _ROADS.search(tags.get("highway", "")):
-        lanes = 1 if oneway and tags["highway"] not in ("motorway", "trunk") else 2
-    if not 0 < lanes <= _MOST_LANES:
-        return None
-    width = _number(tags.get("lane_width", "")) or (_number(tags.get("width", "")) or 0) / lanes
-    return lanes, width if _LANE_WIDTHS_M[0] <= width <= _LANE_WIDTHS_M[1] else SD.lane_width_m, oneway
+    file = read_osm(path, lambda tags: layout_of(tags) is not None)
+    if file.is_local:
+        raise InputError("", "has local_x and local_y in place of lat and lon, so it is no place on Earth")
+    roads = [(way.tags, shapely.LineString(line[:, :2])) for way in file.ways for line in way.lines]
+    if not roads:
+        raise InputError("", "holds no roads; a way needs a tag such as highway=primary, or lanes=2")
+    return GeoDataFrame(roads, columns=["tags", "geometry"], crs=4326)
 
 
 def _read_layer(path: str | os.PathLike[str]) -> "GeoDataFrame":
@@ -80,6 +60,8 @@ def _read_layer(path: str | os.PathLike[str]) -> "GeoDataFrame":
     source: Any = os.path.abspath(path)  # so that GDAL never takes the name for a URL or a connection string
     if not os.path.exists(source):
         raise InputError("", "there is no such file")
+    if is_osm(Path(source)):
+        return _read_osm_roads(Path(source))
     if source.lower().endswith(("json", "json.gz")):
         source = to_utf8(decompress(read_file(path)))
     elif os.path.isfile(source):
@@ -93,7 +75,9 @@ def _read_layer(path: str | os.PathLike[str]) -> "GeoDataFrame":
             warnings.simplefilter("ignore")  # about attributes that are not used
             layers = () if isinstance(source, bytes) else pyogrio.list_layers(source)
             lines = [index for index, (_, kind) in enumerate(layers) if "LineString" in str(kind)]
-            layer = geopandas.read_file(source, layer=lines[0] if lines else 0, on_invalid="ignore")
+            # GDAL's own index of a .pbf file's nodes needs their ids to rise.
+            options = {"USE_CUSTOM_INDEXING": "NO"} if str(path).lower().endswith(".pbf") else {}
+            layer = geopandas.read_file(source, layer=lines[0] if lines else 0, on_invalid="ignore", **options)
     except (RuntimeError, ValueError, IndexError, OSError) as error:
         reason = re.sub(r"'?/vsimem/\S+", "it is", str(error)).split(";")[0]
         raise InputError("", f"cannot be read as a line layer: {reason}") from None
@@ -135,7 +119,7 @@ class SDMap:
         if layer.crs is not None and (layer.crs.is_geographic or layer.crs.is_projected):
             layer = layer.to_crs(4326)
         parts, rows = shapely.get_parts(layer.geometry.to_numpy(), return_index=True)
-        lines = np.isin(shapely.get_type_id(parts), (1, 2)) & ~shapely.is_empty(parts)
+        lines = np.isin(shapely.get_type_id(parts), _LINE_TYPES) & ~shapely.is_empty(parts)
         if not lines.any():
             raise InputError(
                 "", "holds no lines; give road centre lines as valid LineStrings, with numbers as coordinates"
@@ -143,12 +127,15 @@ class SDMap:
         if not (np.abs(shapely.bounds(parts[lines])) <= [360, 90, 360, 90]).all():
             raise InputError("", "its coordinates are not longitude and latitude; state its coordinate system")
         layer = layer.rename(columns=lambda name: str(name).strip().lower())
-        wanted = layer.columns.isin([*_TAGS, "other_tags", "tags"])
+        wanted = layer.columns.isin(COLUMNS)
         records = [dict(zip(layer.columns[wanted], row)) for row in layer.loc[:, wanted].to_numpy(object)]
-        layouts = [_layout(_tags(records[row])) for row in rows[lines]]
+        layouts = [layout_of(records[row]) for row in rows[lines]]
         self._layouts = [layout for layout in layouts if layout is not None]
         if not self._layouts:
-            raise InputError("lanes", f"no line has a lane count of 1 to {_MOST_LANES}; add this attribute")
+            raise InputError(
+                "lanes",
+                f"no line has a lane count of 1 to {MOST_LANES} and is a road that cars can use; add this attribute",
+            )
         self._tree = shapely.STRtree(parts[lines][[layout is not None for layout in layouts]])
 
 

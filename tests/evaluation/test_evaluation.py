@@ -173,3 +173,15 @@ def test_the_command_prints_a_table_or_json_and_plots(files, tmp_path):
 def test_plotting_without_matplotlib_names_the_cure(files, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert "pip install matplotlib" in str(CliRunner().invoke(command, [*files, "--plot", "errors.png"]).exception)
+
+
+def test_lines_that_the_survey_does_not_want_are_not_missed():
+    truth = layer(ROAD)
+    truth["features"][0]["properties"]["wanted"] = False
+    assert evaluate(with_lines(*ROAD.lines[1:]), truth).coverage == evaluate(TRUTH, truth).precision == 1
+
+
+def test_no_layer_need_be_named_if_only_one_has_lines(tmp_path):
+    survey().iloc[:0].to_file(tmp_path / "survey.gpkg", layer="empty", geometry_type="LineString")
+    survey().to_file(tmp_path / "survey.gpkg", layer="paint")
+    assert len(read_layer(tmp_path / "survey.gpkg")) == len(ROAD.lines)

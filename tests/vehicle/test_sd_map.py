@@ -44,10 +44,33 @@ def layouts(source):
         ({"highway": "primary", "junction": "roundabout"}, (1, 3.5, 1)),
         ({"highway": "trunk", "other_tags": '"lanes"=>"4","oneway"=>"yes"'}, (4, 3.5, 1)),
         ({"lanes": ["2", "3"], "lane_width": 350}, (2, 3.5, 0)),
+        ({"highway": "primary", "lanes:forward": "2"}, (3, 3.5, 0)),
+        ({"highway": "primary", "lanes:forward": "2", "oneway": "yes"}, (2, 3.5, 1)),
+        ({"lanes:forward": "2", "lanes:backward": "2", "lanes:both_ways": "1"}, (5, 3.5, 0)),
+        ({"highway": "tertiary", "oneway": "alternating"}, (1, 3.5, 0)),
+        ({"highway": "motorway", "oneway": "reversible", "lanes": "3"}, (3, 3.5, 0)),
+        ({"highway": "secondary", "junction": "circular"}, (1, 3.5, 1)),
+        ({"highway": "residential", "width": "12", "width:carriageway": "19'6\""}, (2, 2.97, 0)),
+        ({"highway": "service", "lanes": "1"}, (1, 3.5, 0)),
+        ({"highway": "A2", "lanes": "3"}, (3, 3.5, 0)),
+        ({"highway": "primary", "construction": "minor", "railway": "tram"}, (2, 3.5, 0)),
     ],
 )
 def test_attributes_are_read_as_people_write_them(tags, layout):
     assert layouts(layer(tags, {"highway": "footway"})) == [layout]
+
+
+@pytest.mark.parametrize(
+    "tags",
+    [
+        *({"highway": kind} for kind in ("proposed", "construction", "cycleway", "pedestrian", "raceway", "abandoned")),
+        {"highway": "residential", "area": "yes"},
+        {"leisure": "track"},
+        {"other_tags": '"disused:highway"=>"primary"'},
+    ],
+)
+def test_what_cars_cannot_drive_on_is_no_road_even_with_lanes(tags):
+    assert layouts(layer(tags | {"lanes": 4}, {"lanes": 3})) == [(3, 3.5, 0)]
 
 
 def test_any_format_projection_and_encoding_gives_the_same_map(tmp_path):
@@ -91,9 +114,9 @@ def test_a_way_that_was_cut_to_one_node_is_passed_over(tmp_path):
 
 
 def test_utf16_that_gdal_cannot_read_is_named(tmp_path):
-    (tmp_path / "roads.osm").write_text('<osm version="0.6"/>', encoding="utf-16")
+    (tmp_path / "roads.gml").write_text("<FeatureCollection/>", encoding="utf-16")
     with pytest.raises(InputError, match="save it as UTF-8"):
-        SDMap(tmp_path / "roads.osm")
+        SDMap(tmp_path / "roads.gml")
 
 
 def localise(log, document, sd):
