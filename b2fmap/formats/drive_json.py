@@ -78,7 +78,7 @@ def _read_line(value: Any, field: str, surroundings: Surroundings) -> Line:
         fields.check_length(covariances, f"{field}.covariances", len(points), f"{field}.control_points")
     t = None
     if given.get("t") is not None:
-        start, end = fields.read_vector(given["t"], f"{field}.t", 2, "the times at its two ends")
+        start, end = fields.read_row(given["t"], f"{field}.t", 2, "the times at its two ends")
         t = surroundings.read_time(start, f"{field}.t[0]"), surroundings.read_time(end, f"{field}.t[1]")
     type = fields.read_line_type(given.get("type"), f"{field}.type")
     return Line(type, t, points, covariances, fields.read_line_colour(given.get("colour"), f"{field}.colour"))

@@ -48,7 +48,7 @@ def required(parent: Mapping[str, Any], key: str, parent_field: str = "", cure: 
 
 
 def read_object(value: Any, field: str) -> Mapping[str, Any]:
-    if not isinstance(value, Mapping):
+    if not isinstance(value, (dict, Mapping)):
         raise InputError(field, f"must be an object with named fields, not {shown(value)}")
     return value
 
@@ -115,6 +115,8 @@ def read_line_colour(value: Any, field: str) -> str:
 
 
 def _read_choice(value: Any, field: str, choices: tuple[str, ...], what: str) -> str:
+    if isinstance(value, str) and value in choices:
+        return value
     if is_blank(value):
         return "unknown"
     name = re.sub(r"[\s-]+", "_", value.strip().lower()) if isinstance(value, str) else None
@@ -166,12 +168,17 @@ def read_number(value: Any, field: str) -> float:
 def read_array(value: Any, field: str, width: int | None = None, row: str = "") -> Floats:
     """Finite numbers (n,), or rows of them (n, width). `row` shows what a row holds, for messages."""
     array = _plain_numbers(read_list(value, field), width)
-    if array is not None and (np.abs(array) <= _LARGEST).all():
+    if array is not None and _largest(array) <= _LARGEST:
         return array
     # Something is unusual: go through the entries one by one, to convert it or to name it.
     if width is None:
         return np.array([read_number(item, f"{field}[{i}]") for i, item in enumerate(value)])
     return np.array([read_vector(item, f"{field}[{i}]", width, row) for i, item in enumerate(value)]).reshape(-1, width)
+
+
+def _largest(array: Floats) -> float:
+    """At least the size of the largest entry, and NaN if any is. It takes one pass, and most arrays are short."""
+    return math.sqrt(np.vdot(array, array))
 
 
 def _plain_numbers(value: Any, width: int | None) -> Floats | None:
@@ -190,11 +197,16 @@ def _plain_numbers(value: Any, width: int | None) -> Floats | None:
         return None
 
 
+def read_row(value: Any, field: str, width: int, row: str = "") -> Any:
+    """An array of exactly `width` entries, which are not yet read."""
+    if not isinstance(value, _LIST) or getattr(value, "ndim", 1) == 0 or len(value) != width:
+        raise InputError(field, f"must be {row or f'{width} numbers'}, not {shown(value)}")
+    return value
+
+
 def read_vector(value: Any, field: str, width: int, row: str = "") -> Floats:
     """Exactly `width` finite numbers."""
-    if not isinstance(value, _LIST) or len(value) != width:
-        raise InputError(field, f"must be {row or f'{width} numbers'}, not {shown(value)}")
-    return read_array(value, field)
+    return read_array(read_row(value, field, width, row), field)
 
 
 def check_length(values: Any, field: str, count: int, other_field: str) -> None:

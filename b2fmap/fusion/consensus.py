@@ -93,7 +93,7 @@ def _count_witnesses(
 def _relative_errors(segments: Segments, matches: RayHits, say: Floats) -> tuple[Floats, Floats]:
     """How far to each segment's left the line through its matches lies, and that line's variance.
 
-    These are equations 12 and 13 of the paper. In the segment's own axes, the SVD has a closed form.
+    These are equations 13 and 14 of the paper. In the segment's own axes, the SVD has a closed form.
     """
     own = matches.ray
     weight = say / segments.credible_variance[matches.segment]

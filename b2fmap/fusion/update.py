@@ -1,4 +1,4 @@
-"""The information update of a B-spline by pseudo measurements (equations 14 to 16 of the paper).
+"""The information update of a B-spline by pseudo measurements (equations 15 to 17 of the paper).
 
 The paper updates overlapping triples of control points one after another and drops their cross terms.
 One banded solve is the same update, done exactly.
@@ -63,7 +63,7 @@ def pseudo_measurements(source: Spline, u: Floats, target: Spline, target_u: Flo
 def _accumulate(
     first: Ints, weights: Floats, information: Floats, residuals: Floats, bands: Floats, vector: Floats, lumped: Floats
 ) -> None:
-    """Add Hᵀ R⁻¹ H to the bands, its row sums to `lumped`, and Hᵀ R⁻¹ (z − H m) to the vector (equation 15).
+    """Add Hᵀ R⁻¹ H to the bands, its row sums to `lumped`, and Hᵀ R⁻¹ (z − H m) to the vector (equation 16).
 
     Each row of H has `weights` on the control points from `first` on. `bands` has a row for each unknown.
     """

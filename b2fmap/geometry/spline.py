@@ -148,7 +148,7 @@ class Spline:
         return _tangents(self.points, plain(u))
 
     def covariance_at(self, u: Floats) -> Floats:
-        """Σ bᵢ Pᵢ as in the paper, (m, 3, 3): right for neighbouring control points that err together."""
+        """Σ bᵢ Pᵢ as in equation 6 of the paper, (m, 3, 3): right for neighbouring control points that err together."""
         return curve(plain(self.covariances).reshape(-1, 9), plain(u)).reshape(-1, 3, 3)
 
     @cached_property
@@ -173,7 +173,7 @@ class Spline:
         return self.parameter_at(np.arange(steps + 1) / steps * self.length_m)
 
     def project(self, points: Floats) -> Floats:
-        """The parameter of the curve's nearest point to each of points (m, 3): equation 17 of the paper.
+        """The parameter of the curve's nearest point to each of points (m, 3): equation 18 of the paper.
 
         In place of its grid search, a search of a few samples finds the span, and Gauss-Newton steps the rest.
         """
