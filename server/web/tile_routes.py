@@ -44,7 +44,7 @@ def _chosen_layers() -> tuple[str, ...]:
 @needs("read")
 def map_tile(z: int, x: int, y: int) -> Response:
     here = site()
-    with here.store.read() as db:
+    with here.store.connection() as db:
         rendered, cached = here.tiles.get(db, _existing(z, x, y), _chosen_layers())
     here.metrics.tile_cache.labels("hit" if cached else "miss").inc()
     return tile_response(rendered, private=here.settings.private or bool(here.settings.authorize))

@@ -7,12 +7,21 @@ const RAMP = ["#ff6b8b", "#ffa257", "#ffe27a", "#c4f5e4", "#5fcdf5", "#8293ff"];
 export const LINE_TYPES = {
   solid: { name: "Solid", colour: "#f8fafc" },
   dashed: { name: "Dashed", colour: "#8fd3ff" },
-  solid_solid: { name: "Double solid", colour: "#ffd34e" },
-  solid_dashed: { name: "Solid, dashed", colour: "#ffd34e" },
-  dashed_solid: { name: "Dashed, solid", colour: "#ffd34e" },
+  solid_solid: { name: "Double solid", colour: "#f7c6ec" },
+  solid_dashed: { name: "Solid, dashed", colour: "#f7c6ec" },
+  dashed_solid: { name: "Dashed, solid", colour: "#f7c6ec" },
   curbstone: { name: "Kerb", colour: "#f59e7c" },
   road_border: { name: "Road border", colour: "#58c596" },
   unknown: { name: "Unknown", colour: "#b3a7e0" },
+};
+
+// Paint of these colours is drawn in them, whatever its type.
+export const PAINTS = { yellow: "#ffd34e", blue: "#4d8dff", red: "#ff5a5f" };
+
+export const TURNS = {
+  left: { name: "Left turn", colour: "#c084fc" },
+  straight: { name: "Straight on", colour: "#67e8f9" },
+  right: { name: "Right turn", colour: "#86efac" },
 };
 
 export const lineType = (type) => (Object.hasOwn(LINE_TYPES, type) ? LINE_TYPES[type] : LINE_TYPES.unknown);
@@ -36,7 +45,7 @@ export function driveColour(id) {
 }
 
 export const COLOURINGS = {
-  type: { name: "Type", title: "Line type", colour: ({ type }) => lineType(type).colour },
+  type: { name: "Type", title: "Line type", colour: ({ type, colour }) => PAINTS[colour] ?? lineType(type).colour },
   sigma: {
     name: "Uncertainty",
     title: "Sideways position, one standard deviation",

@@ -1,132 +1,93 @@
-// The selected feature: its properties in the card, and a line's control points and uncertainty on the map.
+// The selected feature: loading it and what it refers to, and marking them on the map with its uncertainty.
 
 import { get, latestOnly } from "./api.js";
-import { lineType } from "./colours.js";
-import { showDetails, showFailure } from "./details.js";
-import { html, svg, terms } from "./dom.js";
-import { count, distance, moment, words } from "./format.js";
-import { describeLane, laneOutlines, withRelated } from "./lane-details.js";
+import { showFailure } from "./details.js";
+import { links, loadLinks } from "./fields.js";
+import { describeLandmark } from "./landmark-details.js";
+import { describeLane, relatedLanes } from "./lane-details.js";
+import { describeLine } from "./line-details.js";
 import { map, turnsToView } from "./map.js";
 import { state, watch } from "./state.js";
-import { SIGMAS, band, ellipse, lengthM, sideways } from "./uncertainty.js";
+import { band, centreOf, ellipse, positionsOf, sideways } from "./uncertainty.js";
 
 const POINTS_FROM_ZOOM = 17;
 const ELLIPSES_FROM_ZOOM = 20;
-const TABLE_ROWS = 500;
+const LARGE_SYMBOLS_ZOOM = 19;
+const BEYOND_VIEW = 0.3; // the share of the view's size by which marks reach past it, so that dragging shows no gap
 
 const overlay = L.layerGroup();
 const load = latestOnly();
 let selected = null;
 
-function drawOverlay() {
-  overlay.clearLayers();
-  if (!selected || state.stage !== "fused") return;
-  const { geometry, control_points: points, covariances, covariance, spreads } = selected;
+const style = (className, more) => ({ className, pane: "selection", interactive: false, smoothFactor: 0.5, ...more });
+
+/** A function that puts a feature's positions on the copy of the world that is in view. */
+function placer({ geometry }) {
+  const [[firstLon]] = positionsOf(geometry);
+  const shownLon = firstLon + turnsToView(firstLon);
+  return ([lon, lat]) => L.latLng(lat, lon + 360 * Math.round((shownLon - lon) / 360));
+}
+
+/** A lane's area, or a line or ring around anything else. `role` is a CSS class. */
+function outline(feature, role) {
+  const place = placer(feature);
+  if (feature.left_edge) {
+    const ring = [...feature.left_edge, ...feature.right_edge.toReversed()];
+    return L.polygon(ring.map(place), style(`lane-area ${role}`));
+  }
+  const places = positionsOf(feature.geometry).map(place);
+  if (places.length > 1) return L.polyline(places, style(`highlight ${role}`, { weight: 3 }));
+  const radius = map.getZoom() < LARGE_SYMBOLS_ZOOM ? 15 : 22;
+  return L.circleMarker(places[0], style(`highlight ${role}`, { radius, weight: 2 }));
+}
+
+function uncertaintyMarks(feature) {
+  const place = placer(feature);
+  const { geometry, control_points: points, covariance, spreads } = feature;
+  if (!points && !covariance) return [];
+  const ring = points ? band(points, spreads) : ellipse(centreOf(positionsOf(geometry)), covariance);
+  return [L.polygon(ring.map(place), style("uncertainty"))];
+}
+
+function controlPointMarks(feature) {
+  const place = placer(feature);
+  const { control_points: points = [], covariances } = feature;
   const zoom = map.getZoom();
-  const turns = turnsToView(geometry.coordinates.flat()[0]);
-  const place = ([lon, lat]) => L.latLng(lat, lon + turns);
-  const style = (className, more) => ({ className, pane: "selection", interactive: false, smoothFactor: 0.5, ...more });
-  if (selected.related) {
-    for (const { className, ring } of laneOutlines(selected)) {
-      const near = ([lon, lat]) => L.latLng(lat, lon + turnsToView(lon));
-      L.polygon(ring.map(near), style(className)).addTo(overlay);
-    }
-    return;
-  }
-  if (!points) {
-    L.polygon(ellipse(geometry.coordinates, covariance).map(place), style("uncertainty")).addTo(overlay);
-    L.circleMarker(place(geometry.coordinates), style("highlight", { radius: zoom < 19 ? 15 : 22, weight: 2 })).addTo(
-      overlay,
-    );
-    return;
-  }
-  L.polygon(band(points, spreads).map(place), style("uncertainty")).addTo(overlay);
-  L.polyline(geometry.coordinates.map(place), style("highlight", { weight: 3 })).addTo(overlay);
-  if (zoom < POINTS_FROM_ZOOM) return;
-  const view = map.getBounds().pad(0.3);
-  points.forEach((point, i) => {
-    if (!view.contains(place(point))) return;
-    if (zoom >= ELLIPSES_FROM_ZOOM)
-      L.polygon(ellipse(point, covariances[i]).map(place), style("ellipse")).addTo(overlay);
-    L.circleMarker(place(point), style("control-point", { radius: Math.min(zoom - 15, 6) })).addTo(overlay);
+  const view = map.getBounds().pad(BEYOND_VIEW);
+  return points.flatMap((point, i) => {
+    if (zoom < POINTS_FROM_ZOOM || !view.contains(place(point))) return [];
+    const ring = L.circleMarker(place(point), style("control-point", { radius: Math.min(zoom - 15, 6) }));
+    if (zoom < ELLIPSES_FROM_ZOOM) return [ring];
+    return [L.polygon(ellipse(point, covariances[i]).map(place), style("ellipse")), ring];
   });
 }
 
-/** A chart of the standard deviation along the line. */
-function profile(spreads) {
-  const [left, right, top, bottom] = [10, 284, 24, 70];
-  const mostM = spreads.reduce((most, { sigmaM }) => Math.max(most, sigmaM), 0);
-  const endM = spreads.at(-1).alongM;
-  const curve = spreads
-    .map(({ alongM, sigmaM }) => [
-      left + ((right - left) * alongM) / (endM || 1),
-      bottom - ((bottom - top) * sigmaM) / (mostM || 1),
-    ])
-    .join(" ");
-  return svg(
-    "svg",
-    { class: "profile", viewBox: "0 0 294 90", role: "img", "aria-label": `At most ${distance(mostM)}` },
-    svg("polygon", { points: `${left},${bottom} ${curve} ${right},${bottom}` }),
-    svg("polyline", { points: curve }),
-    svg("text", { x: left, y: 16 }, `at most ${distance(mostM)}`),
-    svg("text", { x: left, y: 84 }, "start"),
-    svg("text", { x: right, y: 84, "text-anchor": "end" }, "end"),
-  );
+function drawOverlay() {
+  overlay.clearLayers();
+  if (!selected || state.stage !== "fused") return;
+  const marks = [
+    ...selected.related.filter(({ feature }) => feature).map(({ feature, role }) => outline(feature, role)),
+    ...uncertaintyMarks(selected),
+    outline(selected, "chosen"),
+    ...controlPointMarks(selected),
+  ];
+  for (const mark of marks) mark.addTo(overlay);
 }
 
-function pointTable(points, spreads) {
-  const cells = (tag, values) =>
-    html(
-      "tr",
-      {},
-      values.map((value) => html(tag, {}, value)),
-    );
-  const rows = points
-    .slice(0, TABLE_ROWS)
-    .map(([lon, lat, height], i) =>
-      cells("td", [lon.toFixed(7), lat.toFixed(7), `${height.toFixed(1)} m`, distance(spreads[i].sigmaM)]),
-    );
-  return html(
-    "details",
-    {},
-    html("summary", {}, count(points.length, "control point")),
-    html("table", {}, cells("th", ["Longitude", "Latitude", "Height", "σ"]), rows),
-    points.length > TABLE_ROWS && html("p", {}, `These are the first ${TABLE_ROWS}.`),
-  );
-}
-
-function describe({ id, properties, geometry: { coordinates }, control_points: points, spreads }) {
-  const figures = { "Uncertainty σ": distance(properties.sigma_m), Drives: properties.drives };
-  const facts = { Type: properties.type, "Last seen": moment(properties.last_seen), Id: id };
-  if (!points) {
-    const [lon, lat, height] = coordinates;
-    showDetails(
-      "Sign",
-      words(properties.type),
-      terms("figures", { ...figures, Height: `${height.toFixed(1)} m` }),
-      terms("facts", { ...facts, "Lon, lat": `${lon.toFixed(7)}, ${lat.toFixed(7)}` }),
-      html("p", {}, `The ellipse on the map reaches ${SIGMAS}σ. The height is above the ellipsoid.`),
-    );
-    return;
-  }
-  showDetails(
-    "Lane line",
-    lineType(properties.type).name,
-    terms("figures", { ...figures, Length: distance(lengthM(coordinates)) }),
-    terms("facts", facts),
-    html("h3", {}, "Sideways σ along the line"),
-    profile(spreads),
-    html("p", {}, `On the map, rings are control points, and the band and ellipses reach ${SIGMAS}σ.`),
-    pointTable(points, spreads),
-  );
+async function loadFeature(id) {
+  const feature = await get(`api/features/${id}`);
+  const isLane = feature.properties.kind === "lane";
+  const related = isLane ? relatedLanes(feature) : links(feature).map((link) => ({ ...link, role: "linked" }));
+  const spreads = feature.control_points && sideways(feature.control_points, feature.covariances);
+  return { ...feature, related: await loadLinks(related), spreads };
 }
 
 function show(feature) {
-  selected = feature && {
-    ...feature,
-    spreads: feature.control_points && sideways(feature.control_points, feature.covariances),
-  };
-  if (selected) (selected.related ? describeLane : describe)(selected);
+  selected = feature;
+  if (feature) {
+    const describe = { lane: describeLane, lane_line: describeLine }[feature.properties.kind] ?? describeLandmark;
+    describe(feature);
+  }
   drawOverlay();
 }
 
@@ -144,6 +105,6 @@ export function startFeatureDetails() {
   map.on("moveend", drawOverlay);
   watch(["stage"], drawOverlay);
   watch(["feature", "revision", "session"], () =>
-    load(state.feature && state.config && get(`api/features/${state.feature}`).then(withRelated), show, fail),
+    load(state.feature && state.config && loadFeature(state.feature), show, fail),
   );
 }

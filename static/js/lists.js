@@ -5,7 +5,7 @@ import { driveColour } from "./colours.js";
 import { badge, byId, dot, fill, html, row } from "./dom.js";
 import { showDrive } from "./drive-details.js";
 import { count, distance, duration, moment, words } from "./format.js";
-import { may, state, watch } from "./state.js";
+import { DRIVE_FILTERS, driveFilter, may, state, watch } from "./state.js";
 import { tokenAction } from "./token.js";
 
 const PAGE = 50;
@@ -40,7 +40,7 @@ function jobRow({ id, kind, drive, progress, created, started, finished, attempt
 /** The newest `wanted` items. Only the query of `next` is used, as a proxy may hide the address that it names. */
 async function fetchItems(name, wanted) {
   const items = [];
-  let query = `?limit=${PAGE}`;
+  let query = `?${new URLSearchParams({ limit: PAGE, ...(name === "drives" && driveFilter()) })}`;
   while (query && items.length < wanted) {
     const page = await get(`api/${name}${query}`);
     items.push(...page[name]);
@@ -91,7 +91,7 @@ function list(name, right, toRow, warning = () => null) {
     else load(null, refuse);
   }
 
-  watch(["tab", "activity", "session", "drive"], refresh);
+  watch(["tab", "activity", "session", "drive", ...DRIVE_FILTERS], refresh);
   // A job starts and makes progress without changing the status.
   watch(["polls"], () => state.online && state.status?.pending_jobs && refresh());
 }

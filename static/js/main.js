@@ -2,6 +2,7 @@
 
 import { startDetails } from "./details.js";
 import { startDriveDetails } from "./drive-details.js";
+import { startDriveFilter } from "./drive-filter.js";
 import { startFeatureDetails } from "./feature-details.js";
 import { startFileInput } from "./file-input.js";
 import { startLayers } from "./layers.js";
@@ -19,6 +20,7 @@ import { startUrl } from "./url.js";
 startPanel();
 startMap();
 startUrl();
+startDriveFilter();
 startStatus();
 startToken();
 startStylePage();

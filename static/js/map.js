@@ -7,6 +7,7 @@ export const MAX_LATITUDE = 85.06;
 const MAX_ZOOM = 23;
 const MAX_FIT_ZOOM = 20;
 const MIN_OPENING_ZOOM = 11; // a map that only fits further out opens on one of its roads instead
+const ROAD_ZOOM = 15; // and at least this close
 const BASEMAP_ZOOM = 19; // the last that common raster services have
 const MARGIN_PX = 28;
 const PANES = ["surface", "changes", "lines", "drive", "selection"]; // from the bottom up
@@ -75,7 +76,10 @@ function openOnData() {
   if (newestDrive) map.fitBounds(boundsOf(newestDrive), { ...uncovered(), maxZoom: MAX_FIT_ZOOM, animate: false });
   if (!bounds) return;
   if (map.getBoundsZoom(boundsOf(bounds)) >= MIN_OPENING_ZOOM) fit(boundsOf(bounds));
-  else setView([center[1], center[0]], Math.max(center[2], 15));
+  else {
+    const [lon, lat, zoom] = center;
+    setView([lat, lon], Math.max(zoom, ROAD_ZOOM));
+  }
 }
 
 let basemap;

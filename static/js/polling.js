@@ -16,6 +16,7 @@ async function readServer() {
   const reload = reloadWanted || !state.online || JSON.stringify(config) !== JSON.stringify(state.config);
   const values = { config, online: true, session: state.session + Number(reload) };
   if (!config.rights.includes("read")) return { ...values, status: null, extent: null, revision: null, activity: null };
+  if (reload) values.layers = (await get("api/layers")).layers;
   const status = await get("api/status");
   if (reload || status.revision !== state.revision) {
     const { bounds, center } = await get("tiles.json");

@@ -8,11 +8,12 @@ import { day, distance, moment, words } from "./format.js";
 import { fit, map, turnsToView } from "./map.js";
 import { notify } from "./notices.js";
 import { may, select, state, update, watch } from "./state.js";
-import { lengthM } from "./uncertainty.js";
+import { lengthM, positionsOf } from "./uncertainty.js";
 
 const MOST_LISTED = 200;
 const MOST_DRAWN = 1000;
-const [ADDED, REMOVED] = ["#a3e635", "#ff6bd0"];
+const ADDED = "#a3e635";
+const REMOVED = "#ff6bd0";
 const GLOW = { weight: 14, opacity: 0.4 }; // under new paint, which stays readable
 const GHOST = { weight: 5, opacity: 0.9 }; // where old paint was
 
@@ -23,19 +24,20 @@ let changes = []; // newest first
 const wanted = () => may("read") && (state.changes || state.tab === "changes");
 
 function toChange({ geometry, properties }, index) {
-  const isSign = geometry.type === "Point";
-  const points = isSign ? [geometry.coordinates] : geometry.coordinates;
+  const points = positionsOf(geometry);
+  const isLine = properties.change.startsWith("line_");
   return {
     ...properties,
     key: `\nchange ${index}`,
     points,
     removed: properties.change.endsWith("removed"),
-    what: isSign ? words(properties.type) : `${lineType(properties.type).name}, ${distance(lengthM(points))}`,
+    what: isLine ? `${lineType(properties.type).name}, ${distance(lengthM(points))}` : words(properties.type),
   };
 }
 
 function latLngs({ points }) {
-  const turns = turnsToView(points[0][0]);
+  const [[firstLon]] = points;
+  const turns = turnsToView(firstLon);
   return points.map(([lon, lat]) => [lat, lon + turns]);
 }
 
@@ -82,7 +84,7 @@ function changeRow(change) {
 function show(collection) {
   changes = (collection?.features ?? []).map(toChange).sort((a, b) => Date.parse(b.date) - Date.parse(a.date));
   const none = may("read")
-    ? "No changes so far. One is recorded where newer drives agree that paint or a sign has come or gone."
+    ? "No changes so far. One is recorded where newer drives agree that paint, a sign or a light has come or gone."
     : "Seeing changes needs the right to read.";
   fill(
     byId("changes"),

@@ -8,7 +8,11 @@ const POST_FROM_PX_PER_M = 0.25; // further out, signs would hide the roads
 const FACE_FROM_PX_PER_M = 1;
 const LABEL_FROM_PX_PER_M = 8;
 const LABEL_LETTERS = 28;
-const [RED, BLUE, WHITE, BLACK, YELLOW] = ["#e5383b", "#2570e8", "#fff", "#111827", "#ffd34e"];
+const RED = "#e5383b";
+const BLUE = "#2570e8";
+const WHITE = "#fff";
+const BLACK = "#111827";
+const YELLOW = "#ffd34e";
 
 const shape = (d, fill, stroke, width = 1.5) =>
   svg("path", { d, fill, stroke, "stroke-width": width, "stroke-linejoin": "round" });
@@ -19,7 +23,7 @@ const plate = () =>
 
 const FACES = [
   [
-    /^(?:speed.?limit|max.?speed)\D?(\d{1,3})$/i,
+    /^(?:speed.?limit|max.?speed)\D?(\d{1,3})\D?(?:mph|kmh)?$/i,
     ([, limit]) => [disc(WHITE, RED, 3), text(limit, BLACK, limit.length > 2 ? 7.5 : 9.5)],
   ],
   [/^(give.?way|yield)$/i, () => [shape("M-10-7H10L0 10Z", WHITE, RED, 3)]],

@@ -4,17 +4,22 @@
 export const VIEW_DEFAULTS = Object.freeze({
   stage: "fused",
   colour: null, // the stage's first colouring
-  signs: true,
-  lanes: true,
   tracks: false,
   changes: false,
   basemap: true,
-  feature: null, // the selected line's, sign's or lane's id
+  feature: null, // the selected feature's id
   drive: null, // the selected drive's id
+  vehicle: null, // these three filter the drives, as in /api/drives
+  owner: null,
+  without: null,
 });
+
+export const DRIVE_FILTERS = ["vehicle", "owner", "without"];
 
 export const state = {
   ...VIEW_DEFAULTS,
+  hidden: [], // the names of the layers that are switched off, which the URL holds too
+  layers: [], // /api/layers
   change: null, // the selected road change
   tab: null, // the panel's open page
   config: null, // /api/config
@@ -44,5 +49,9 @@ export function watch(keys, react) {
 
 /** Selects one feature, drive or road change; or, without an argument, nothing. */
 export const select = (selection) => update({ feature: null, drive: null, change: null, ...selection });
+
+/** The filters that are set, for a query. */
+export const driveFilter = () =>
+  Object.fromEntries(DRIVE_FILTERS.filter((key) => state[key]).map((key) => [key, state[key]]));
 
 export const may = (right) => Boolean(state.config?.rights.includes(right));

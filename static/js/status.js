@@ -17,7 +17,9 @@ function summary() {
 
 function showStatus() {
   const { status, outage } = state;
-  [byId("status").dataset.state, byId("status").textContent] = summary();
+  const [condition, text] = summary();
+  byId("status").dataset.state = condition;
+  byId("status").textContent = text;
   const jobs = status?.pending_jobs || status?.failed_jobs;
   Object.assign(byId("job-count"), {
     hidden: !jobs,
@@ -66,7 +68,9 @@ function showWelcome() {
   const text = welcomeText();
   byId("welcome").hidden = !text;
   if (!text) return;
-  [byId("welcome-title").textContent, byId("welcome-text").textContent] = text;
+  const [title, explanation] = text;
+  byId("welcome-title").textContent = title;
+  byId("welcome-text").textContent = explanation;
   byId("welcome-upload").hidden = state.status?.drives !== 0;
   byId("welcome-token").hidden = may("read") || !state.config.token_needed;
   const url = new URL(".", location.href);

@@ -1,24 +1,9 @@
-// The choice of stage, colouring and overlays, and the legend.
+// The choice of stage, colouring, layers and overlays, with the legend.
 
-import { COLOURINGS, LINE_TYPES, colouringIn, colouringsOf } from "./colours.js";
-import { byId, fill, html, svg } from "./dom.js";
-import { drawMapLine } from "./line-symbols.js";
+import { COLOURINGS, colouringIn, colouringsOf } from "./colours.js";
+import { byId, fill, html } from "./dom.js";
+import { colouringLegend, layerSwatch, marksLegend } from "./legend.js";
 import { state, update, watch } from "./state.js";
-
-const SWATCH_PX_PER_M = 2.2;
-
-function entry(label, type, colour) {
-  const line = drawMapLine([[L.point(3, 7), L.point(22, 7)]], { type }, SWATCH_PX_PER_M);
-  if (colour) line.style.setProperty("--colour", colour);
-  return html("li", {}, svg("svg", { class: "swatch", viewBox: "0 0 25 14", "aria-hidden": true }, line), label);
-}
-
-function legend(colouring) {
-  if (colouring === "type") return Object.entries(LINE_TYPES).map(([type, { name }]) => entry(name, type));
-  if (colouring === "drive")
-    return html("li", {}, "Each drive has its colour, as in the list of drives. Select a line to see whose it is.");
-  return COLOURINGS[colouring].classes.map(({ label, colour }) => entry(label, "solid", colour));
-}
 
 function offerColourings() {
   const option = (value) =>
@@ -29,8 +14,22 @@ function offerColourings() {
       html("span", {}, COLOURINGS[value].name),
     );
   fill(byId("colourings"), colouringsOf(state.stage).map(option));
-  byId("signs-switch").hidden = byId("lanes-switch").hidden = state.stage !== "fused";
+  byId("layer-switches").hidden = byId("marks").hidden = state.stage !== "fused";
   byId("tracks-switch").hidden = state.stage === "fused";
+}
+
+function layerSwitch(layer) {
+  function onchange({ target }) {
+    const others = state.hidden.filter((name) => name !== layer.name);
+    update({ hidden: target.checked ? others : [...others, layer.name] });
+  }
+  const input = html("input", { type: "checkbox", role: "switch", "data-key": `\nlayer ${layer.name}`, onchange });
+  input.checked = !state.hidden.includes(layer.name);
+  return html("label", {}, layerSwatch(layer), html("span", {}, layer.title), input);
+}
+
+function offerLayers() {
+  fill(byId("layer-switches"), state.layers.filter(({ name }) => name !== "lane_lines").map(layerSwitch));
 }
 
 function showChoices() {
@@ -39,7 +38,8 @@ function showChoices() {
     input.checked = input.type === "radio" ? chosen[input.name] === input.value : chosen[input.name];
   }
   byId("legend-title").textContent = COLOURINGS[chosen.colour].title;
-  fill(byId("legend"), legend(chosen.colour));
+  fill(byId("legend"), colouringLegend(chosen.colour));
+  fill(byId("marks"), marksLegend(chosen.colour));
 }
 
 export function startStylePage() {
@@ -47,6 +47,7 @@ export function startStylePage() {
     if (name) update({ [name]: type === "radio" ? value : checked });
   });
   watch(["stage"], offerColourings);
-  watch(["stage", "colour", "signs", "lanes", "tracks", "changes", "basemap"], showChoices);
+  watch(["layers", "hidden"], offerLayers);
+  watch(["stage", "colour", "tracks", "changes", "basemap"], showChoices);
   watch(["config"], () => (byId("basemap-switch").hidden = !state.config?.basemap));
 }

@@ -3,16 +3,18 @@
 import { authorization } from "./api.js";
 import { svg } from "./dom.js";
 import { map } from "./map.js";
-import { clip, distanceTo } from "./polylines.js";
+import { clip, clipRing, distanceTo, ringHolds } from "./polylines.js";
 
 // Tiles are shown 512 pixels wide, so map zoom 21 takes the server's last zoom, 20. Beyond it they are drawn larger.
 const TILE_PX = 512;
 const DETAIL_ZOOM = 21;
 const EQUATOR_M = 40_075_017;
 const POINT = 1;
-const SIGN_RADIUS_PX = 8;
+const POLYGON = 3;
+const SYMBOL_RADIUS_PX = 8; // a point is as good as hit this far from its place
+const AREA_AWAY_PX = 5; // within an area, a nearer line is picked in its stead
 
-const drawn = new WeakMap(); // element -> { id, properties, parts, isPoint }
+const drawn = new WeakMap(); // element -> { id, properties, parts, type }
 
 function pixelsPerMetre(zoom) {
   return (256 * 2 ** zoom) / (EQUATOR_M * Math.cos((map.getCenter().lat * Math.PI) / 180));
@@ -21,13 +23,14 @@ function pixelsPerMetre(zoom) {
 function toLayer(feature, layerName, pxPerExtent, { draw, zoom }) {
   const layer = VectorTileLayer.featureLayerBase(feature, layerName, pxPerExtent, {});
   const size = feature.extent * pxPerExtent.x;
-  const isPoint = feature.type === POINT;
+  const { id, properties, type } = feature;
   const rings = feature.loadGeometry().map((ring) => ring.map(({ x, y }) => L.point(x, y).scaleBy(pxPerExtent)));
   // Each tile draws only what is its own, and lets strokes and symbols reach over its edge.
   const inside = ([{ x, y }]) => x >= 0 && y >= 0 && x < size && y < size;
-  const parts = isPoint ? rings.filter(inside) : rings.flatMap((ring) => clip(ring, size));
-  layer.graphics = parts.length ? draw(parts, feature.properties, pixelsPerMetre(zoom)) : svg("g");
-  drawn.set(layer.graphics, { id: feature.id, properties: feature.properties, parts, isPoint });
+  const cut = type === POLYGON ? clipRing : clip;
+  const parts = type === POINT ? rings.filter(inside) : rings.flatMap((ring) => cut(ring, size));
+  layer.graphics = parts.length ? draw(parts, properties, pixelsPerMetre(zoom)) : svg("g");
+  drawn.set(layer.graphics, { id, properties, parts, type });
   // `pick` finds features with a finger's tolerance, so they need not be event targets.
   layer.addTo = layer.removeFrom = () => {};
   return layer;
@@ -50,6 +53,13 @@ function createLayer(pane, { path, query = "", symbols, minZoom = 1, className }
   });
   layer.getTileUrl = ({ x, y, z }) => `${path}/${Math.min(z, DETAIL_ZOOM) - 1}/${x}/${y}.mvt${query}`;
   return layer;
+}
+
+/** How far a feature is from a point of its tile, in pixels of the window. */
+function awayPx({ parts, type }, point, scale) {
+  if (type === POLYGON && parts.some((ring) => ringHolds(ring, point))) return AREA_AWAY_PX;
+  const toShape = Math.min(...parts.map((part) => distanceTo(point, part))) * scale;
+  return type === POINT ? toShape - SYMBOL_RADIUS_PX : toShape;
 }
 
 export class TileLayer extends L.Evented {
@@ -85,7 +95,8 @@ export class TileLayer extends L.Evented {
 
   #replace(layer) {
     this.#shown?.remove();
-    [this.#shown, this.#loading] = [layer, null];
+    this.#shown = layer;
+    this.#loading = null;
     if (layer) layer.getContainer().hidden = false;
   }
 
@@ -94,14 +105,13 @@ export class TileLayer extends L.Evented {
     let nearest = null;
     for (const tile of this.#shown?.getContainer().querySelectorAll("svg") ?? []) {
       const box = tile.getBoundingClientRect();
-      const margin = reach + SIGN_RADIUS_PX;
+      const margin = reach + SYMBOL_RADIUS_PX;
       if (x < box.left - margin || x > box.right + margin || y < box.top - margin || y > box.bottom + margin) continue;
       const scale = box.width / tile.viewBox.baseVal.width;
       const point = L.point(x - box.left, y - box.top).divideBy(scale);
       for (const element of tile.firstChild.children) {
         const feature = drawn.get(element);
-        const toCentre = Math.min(...feature.parts.map((part) => distanceTo(point, part))) * scale;
-        const away = toCentre - (feature.isPoint ? SIGN_RADIUS_PX : 0);
+        const away = awayPx(feature, point, scale);
         if (away < (nearest?.away ?? reach) && getComputedStyle(element).display !== "none")
           nearest = { ...feature, away };
       }

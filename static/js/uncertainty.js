@@ -5,11 +5,25 @@ const METRES_PER_DEGREE = 111_320; // on a sphere, which is near enough for draw
 const SAMPLES_PER_SEGMENT = 6;
 const ELLIPSE_VERTICES = 48;
 
+/** A GeoJSON geometry's positions as one list. */
+export const positionsOf = ({ type, coordinates }) =>
+  ({ Point: [coordinates], LineString: coordinates, Polygon: coordinates[0] })[type];
+
+/** The middle of their bounding box. */
+export const centreOf = (positions) =>
+  [0, 1, 2].map((axis) => {
+    const values = positions.map((position) => position[axis]);
+    return (Math.min(...values) + Math.max(...values)) / 2;
+  });
+
 const eastMetresPerDegree = (lat) => METRES_PER_DEGREE * Math.cos((lat * Math.PI) / 180);
 
 const moved = ([lon, lat], eastM, northM) => [lon + eastM / eastMetresPerDegree(lat), lat + northM / METRES_PER_DEGREE];
 
-const between = (from, to) => [(to[0] - from[0]) * eastMetresPerDegree(from[1]), (to[1] - from[1]) * METRES_PER_DEGREE];
+const between = ([lon, lat], [toLon, toLat]) => [
+  (toLon - lon) * eastMetresPerDegree(lat),
+  (toLat - lat) * METRES_PER_DEGREE,
+];
 
 /** For each control point: the unit vector to the line's left, the standard deviation that way, and the distance along. */
 export function sideways(points, covariances) {
@@ -17,7 +31,8 @@ export function sideways(points, covariances) {
   return points.map((point, i) => {
     const [east, north] = between(points[i - 1] ?? point, points[i + 1] ?? point);
     const span = Math.hypot(east, north) || 1;
-    const [e, n] = [-north / span, east / span];
+    const e = -north / span;
+    const n = east / span;
     const [ee, en, , nn] = covariances[i];
     alongM += Math.hypot(...between(points[i - 1] ?? point, point));
     return { left: [e, n], sigmaM: Math.sqrt(Math.max(e * e * ee + 2 * e * n * en + n * n * nn, 0)), alongM };
@@ -51,7 +66,8 @@ export function ellipse(position, [ee, en, , nn]) {
   const c = Math.sqrt(Math.max(nn - b * b, 0));
   return Array.from({ length: ELLIPSE_VERTICES }, (_, i) => {
     const angle = (2 * Math.PI * i) / ELLIPSE_VERTICES;
-    const [x, y] = [SIGMAS * Math.cos(angle), SIGMAS * Math.sin(angle)];
+    const x = SIGMAS * Math.cos(angle);
+    const y = SIGMAS * Math.sin(angle);
     return moved(position, a * x, b * x + c * y);
   });
 }

@@ -69,7 +69,7 @@ def test_values_keep_their_types_and_hidden_features_leave_no_trace():
     keys = {"a": int, "b": float, "c": bool, "d": str}
     line = [(0, 0), (50, 50)]
     shown = [feature(2**53 - 1, line, 1, 1.0, True, None), feature(7, line, -3, None, False, "Süd" * 60)]
-    first, second = decoded(shown, keys=keys)
+    second, first = decoded(shown, keys=keys)  # in order of id
     assert (first["id"], repr(first["properties"])) == (2**53 - 1, "{'a': 1, 'b': 1.0, 'c': True}")
     assert second["properties"] == {"a": -3, "c": False, "d": "Süd" * 60}
     hidden = feature(3, [(-500, 0), (0, -500)], None, 0.5, False, "hidden")
