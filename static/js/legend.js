@@ -16,8 +16,10 @@ const SHAPES = {
 };
 const ONE_ARROW = [L.point(-8, 7), L.point(38, 7)]; // long enough for an arrowhead
 
-const swatch = (element, viewBox = "0 0 25 14") =>
-  svg("svg", { class: "swatch", viewBox, "aria-hidden": true }, element);
+function swatch(element, viewBox = "0 0 25 14") {
+  element.classList.replace("lane", "lane-sample"); // it is styled as a lane, but is none of the map's
+  return svg("svg", { class: "swatch", viewBox, "aria-hidden": true }, element);
+}
 
 const entry = (label, picture) => html("li", {}, picture, label);
 

@@ -1,5 +1,6 @@
-"""The compiled encoder, against Shapely's geometry and mapbox-vector-tile's decoder."""
+"""The compiled encoder, against Shapely's geometry and against mapbox-vector-tile's encoder and decoder."""
 
+import mapbox_vector_tile
 import numpy as np
 import pytest
 import shapely
@@ -54,6 +55,35 @@ def test_random_polygons_are_clipped_and_wound_as_outer_rings(size):
             assert shapely.hausdorff_distance(drawn, expected) < 0.71
         else:
             assert expected.area <= expected.length
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [shapely.Point(7, 4000), shapely.LineString([(0, 9), (700, 30), (4096, 4096)]), shapely.box(5, 5, 300, 70)],
+    ids=lambda shape: shape.geom_type,
+)
+def test_a_layer_reads_back_as_the_librarys_own_does(shape):
+    rng = np.random.default_rng(0)
+    keys = {"type": str, "drives": int, "sigma_m": float, "flag": bool}
+    rows = [
+        (f"é{rng.integers(9)}", int(rng.integers(-5, 2**40)) // 9 ** int(rng.integers(14)), round(sigma, 3), sigma > 0)
+        for sigma in rng.normal(0, 2, 300).tolist()
+    ]
+    theirs = mapbox_vector_tile.encode(
+        {
+            "name": "layer",
+            "features": [
+                {"id": id, "geometry": shape, "properties": dict(zip(keys, row))} for id, row in enumerate(rows, 1)
+            ],
+        },
+        default_options={"y_coord_down": True},
+    )
+    features = [feature(id, shapely.get_coordinates(shape), *row) for id, row in enumerate(rows, 1)]
+    ours = LayerEncoder("layer", shape.geom_type, keys).encode(features[::-1], IN_UNITS, 14)
+    assert len(ours) <= len(theirs)
+    for one, other in zip(*(decode(data)["layer"]["features"] for data in (ours, theirs)), strict=True):
+        assert shapely.geometry.shape(one.pop("geometry")).equals(shapely.geometry.shape(other.pop("geometry")))
+        assert one == other
 
 
 def test_points_parts_and_lines_that_round_to_nothing():

@@ -6,10 +6,12 @@ import json
 import geopandas
 import numpy as np
 import pytest
+import shapely
 from pmtiles.reader import MmapSource, Reader, all_tiles
 
 from b2fmap.errors import B2FMapError
 from b2fmap.features import spline_coordinates
+from b2fmap.server.boxes import parse_box
 from b2fmap.server.exports import geopackage
 from b2fmap.server.exports.formats import export_map
 from tests.support.processes import run
@@ -100,6 +102,49 @@ def test_ogc_filters_by_date_and_refuses_what_it_does_not_know(fused):
     assert fused.http.get("/ogc/collections/roads").status_code == 404
 
 
+def test_a_bare_date_is_its_whole_day_and_a_reversed_interval_is_refused(fused):
+    def answer(period):
+        return fused.http.get(f"/ogc/collections/lane_lines/items?datetime={period}").json
+
+    lines = len(of_kind(fused.features(), "lane_line"))
+    counts = [answer(each)["numberReturned"] for each in ("2026-05-04", "../2026-05-04", "2026-05-03", "2026-05-05/..")]
+    assert counts == [lines, lines, 0, 0]
+    for period in ("2026-05-05/2026-05-04", "2026-05-04T08:00:00Z/2026-05-04T07:00:00Z"):
+        assert answer(period)["field"] == "datetime"
+
+
+def test_an_offset_skips_features_and_the_next_page_goes_on_from_there(fused):
+    ids = sorted(of_kind(fused.features(), "sign"))
+    page = fused.get("/ogc/collections/signs/items?offset=2&limit=2")
+    following = next(link["href"] for link in page["links"] if link["rel"] == "next")
+    assert [*by_id(page), *by_id(fused.get(following))] == ids[2:6]
+    assert fused.get(f"/ogc/collections/signs/items?offset={len(ids)}")["features"] == []
+
+
+def test_a_box_with_heights_gives_only_what_lies_between_them(fused):
+    def found(collection, low, high):
+        return fused.http.get(f"/ogc/collections/{collection}/items?bbox=5.45,52.47,{low},5.47,52.48,{high}").json
+
+    signs = by_id(fused.get("/ogc/collections/signs/items?bbox=5.45,52.47,5.47,52.48"))
+    heights = {id: sign["geometry"]["coordinates"][2] for id, sign in signs.items()}
+    middle = np.median(list(heights.values()))
+    assert by_id(found("signs", middle, 500)).keys() == {id for id in heights if heights[id] >= middle} != signs.keys()
+    assert found("lane_lines", 30, 50)["features"] and not found("lane_lines", 100, 200)["features"]
+    assert found("signs", 50, 30)["field"] == "bbox"
+
+
+def test_the_landing_page_links_the_api_for_programs_and_for_people(fused):
+    assert {"service-desc", "service-doc"} <= {link["rel"] for link in fused.get("/ogc/")["links"]}
+
+
+def test_the_bounds_hold_every_vertex_of_the_map_and_little_more(fused):
+    shapes = [shapely.geometry.shape(feature["geometry"]) for feature in fused.features().values()]
+    extents = [each["extent"]["spatial"]["bbox"][0] for each in fused.get("/ogc/collections")["collections"]]
+    for bounds in (fused.get("/tiles.json")["bounds"], *extents):
+        assert shapely.covers(shapely.box(*bounds), shapes).all()
+        assert bounds == pytest.approx(shapely.total_bounds(shapes), abs=1e-5)
+
+
 def test_a_geopackage_holds_the_map(fused, empty, tmp_path, monkeypatch):
     monkeypatch.setattr(geopackage, "_ROWS_AT_ONCE", 3)
     export_map(fused.store, tmp_path / "map.gpkg")
@@ -125,6 +170,18 @@ def test_a_pmtiles_archive_holds_the_servers_tiles(fused, tmp_path):
     for line in of_kind(fused.features(), "lane_line").values():
         assert {tile_of(position, 20) for position in line["geometry"]["coordinates"]} <= tiles.keys()
     assert tile_of(HOME, 0) in tiles
+
+
+def test_a_pmtiles_extract_opens_on_its_own_part_of_the_map(fused, tmp_path):
+    box = parse_box(HOME_BOX)
+    export_map(fused.store, tmp_path / "part.pmtiles", box)
+    with (tmp_path / "part.pmtiles").open("rb") as file:
+        reader = Reader(MmapSource(file))
+        header = reader.header()
+        bounds = shapely.box(*(header[f"{side}_e7"] / 1e7 for side in ("min_lon", "min_lat", "max_lon", "max_lat")))
+        centre = header["center_lon_e7"] / 1e7, header["center_lat_e7"] / 1e7
+        assert shapely.box(*box).buffer(1e-7).covers(bounds) and bounds.covers(shapely.Point(centre))
+        assert reader.get(*tile_of(centre, 20)) and header["center_zoom"] >= 17
 
 
 @pytest.mark.parametrize(("name", "word"), [("a.shp", ".gpkg"), ("a.pmtiles", "empty")])

@@ -72,6 +72,28 @@ def test_tiles_are_revalidated_and_compressed_on_request(fused):
     assert (again.status_code, again.data) == (304, b"")
 
 
+def test_a_tile_also_answers_as_pbf_and_with_chosen_layers(fused):
+    path = "/tiles/{}/{}/{}".format(*tile_of(HOME, 15))
+    whole = fused.http.get(f"{path}.mvt").data
+    assert fused.http.get(f"{path}.pbf").data == whole
+    chosen = decode(fused.http.get(f"{path}.mvt?layers=lanes,signs").data)
+    assert chosen == {name: decode(whole)[name] for name in ("signs", "lanes")}
+    assert fused.http.get(f"{path}.mvt?layers=roads").json["field"] == "layers"
+
+
+def test_the_style_has_only_expressions_that_qgis_understands(fused):
+    def operators(expression):
+        if isinstance(expression, list) and isinstance(expression[0], str):
+            operator, *arguments = expression
+            labels = range(1, len(arguments) - 1, 2) if operator == "match" else ()
+            return {operator}.union(*(operators(each) for i, each in enumerate(arguments) if i not in labels))
+        return set()
+
+    layers = fused.get("/style.json")["layers"]
+    used = [operators(each) for layer in layers for each in (layer.get("filter"), *layer["paint"].values())]
+    assert set().union(*used) == {"==", "get", "interpolate", "linear", "match", "zoom"}
+
+
 def test_empty_and_impossible_tiles(fused):
     assert fused.tile((14, 0, 0)).status_code == 204
     for xyz in [(21, 0, 0), (3, 8, 0), (3, 0, 8), (3, -1, 0), ("a", 0, 0), (10**30, 0, 0), (10**17, 0, 0)]:

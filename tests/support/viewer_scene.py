@@ -4,7 +4,7 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from b2fmap.formats import encode_drive
-from b2fmap.simulation import NO_MISTAKES, Road, RoadLine, RoadSign, paths, simulate_fleet
+from b2fmap.simulation import NO_MISTAKES, Road, RoadLine, RoadSign, paths, signalled_crossroads, simulate_fleet
 from tests.support.stores import HOME, edited
 
 MARKUP = '<img src=x onerror="alert(1)">'
@@ -20,6 +20,13 @@ def road(signs):
         routes=(centre,),
         origin=HOME,
     )
+
+
+def junction_drives():
+    """Each route of a junction with lights, once."""
+    sensing = replace(NO_MISTAKES, junctions=True)
+    fleet = simulate_fleet(signalled_crossroads(60, origin=HOME), 12, gnss_m=0.2, sensing=sensing)
+    return [encode_drive(drive, ".json.gz") for drive in fleet]
 
 
 def drives():

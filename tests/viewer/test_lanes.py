@@ -3,7 +3,7 @@
 from playwright.sync_api import expect
 
 from tests.support.stores import fleet
-from tests.support.viewer_page import middle, view_of
+from tests.support.viewer_page import find, middle, view_of
 
 TIPS = """(path) => path.getAttribute("d").split("M").slice(1)
     .map((head) => head.split("L").map((point) => parseFloat(point)))"""
@@ -36,3 +36,15 @@ def test_lanes_point_their_way_and_a_clicked_one_shows_its_neighbour_and_success
 
     viewer.page.get_by_role("switch", name="Lanes").uncheck()
     expect(viewer.page.locator(".lane:visible")).to_have_count(0)
+
+
+def test_a_line_whose_lane_is_uncertain_is_hatched_in_every_colouring_and_says_so(site, visit):
+    with site.store.write() as db:
+        for table in ("lane_lines", "line_pieces"):
+            db.execute(f"UPDATE {table} SET lane_uncertain = (type = 'dashed')")
+    line = find(site, "dashed")
+    viewer = visit(site.url, view_of(middle(line), 19) + "&colour=age")
+    viewer.click(middle(line))
+    expect(viewer.details).to_contain_text("may lie a lane to one side")
+    expect(viewer.lines("dashed").first.locator(".doubt")).to_be_visible()
+    expect(viewer.lines("solid_solid").locator(".doubt")).to_have_count(0)
