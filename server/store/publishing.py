@@ -107,7 +107,7 @@ class _Publication:
                 yield [chain[id] for id in sorted(chain)]
 
     def _remove(self, table: str, ids: set[int]) -> None:
-        rows = list(self.db.table(table).rows_where(f"id {IN_LIST}", [json_list(ids)])) if ids else []
+        rows = list(self.db.query(f"SELECT * FROM {table} WHERE id {IN_LIST}", [json_list(ids)])) if ids else []
         if not rows:
             return
         self.db.execute(f"DELETE FROM {table} WHERE id {IN_LIST}", [json_list(ids)])
@@ -126,7 +126,11 @@ class _Publication:
         if table in _FEED_TABLES:
             rows = [row | {"revision": self.revision} for row in rows]
             self.db.execute(f"DELETE FROM removed_features WHERE id {IN_LIST}", [json_list(ids)])
-        self.db.table(table).insert_all(rows)
+        # sqlite-utils' `insert_all` reads the table's schema at every call, which made publishing half as slow again.
+        (first, *_) = rows
+        columns = ", ".join(f'"{name}"' for name in first)
+        values = ", ".join(f":{name}" for name in first)
+        self.db.conn.executemany(f"INSERT INTO {table} ({columns}) VALUES ({values})", rows)
         self._note(table, rows)
 
     def _note(self, table: str, rows: list[Row]) -> None:

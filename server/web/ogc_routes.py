@@ -2,9 +2,10 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from functools import wraps
+from typing import Any, cast
 
 import shapely
 from flask import Blueprint, Response, request
@@ -16,7 +17,7 @@ from b2fmap.server.boxes import Box, Heights, parse_box_and_heights
 from b2fmap.server.layers import BY_NAME, MAP_LAYERS, NAME, Layer
 from b2fmap.server.store.published import Extent, count_features, parts_in_box, row_of, select
 from b2fmap.server.store.rows import Feature, Row, row_geojson
-from b2fmap.server.web.access import needs
+from b2fmap.server.web.access import View, needs
 from b2fmap.server.web.parameters import choice, whole_number
 from b2fmap.server.web.responses import GEOJSON, JSON, OPENAPI, json_response, streamed
 from b2fmap.server.web.site import site
@@ -27,18 +28,25 @@ PAGE = 1000
 LONGEST_PAGE = 10_000
 _CLASSES = [f"http://www.opengis.net/spec/ogcapi-features-1/1.0/conf/{name}" for name in ("core", "oas30", "geojson")]
 _CRS84 = "http://www.opengis.net/def/crs/OGC/1.3/CRS84"
-_ITEM_PARAMETERS = {"limit", "bbox", "datetime", "after", "offset"}
 _BARE_DATE = re.compile(r"\d{4}-?\d\d-?\d\d")
 _EVER_S = 1e18
 
 
-@routes.before_request
-def refuse_unknown_parameters() -> None:
-    """The standard demands it, so that a filter which is not supported is not silently ignored."""
-    known = {"f", "access_token"} | (_ITEM_PARAMETERS if request.path.endswith("/items") else set())
-    for name in sorted(request.args.keys() - known):
-        raise InputError(name, f"is no parameter of this route, which takes {', '.join(sorted(known))}")
-    choice("f", ("json", "geojson"))
+def _takes(*names: str) -> Callable[[View], View]:
+    """Refuses other parameters. The standard demands it, so that no filter is silently ignored."""
+    known = {"f", "access_token", *names}
+
+    def decorate(view: View) -> View:
+        @wraps(view)
+        def strict(**arguments: Any) -> Any:
+            for name in sorted(request.args.keys() - known):
+                raise InputError(name, f"is no parameter of this route, which takes {', '.join(sorted(known))}")
+            choice("f", ("json", "geojson"))
+            return view(**arguments)
+
+        return cast(View, strict)
+
+    return decorate
 
 
 def _link(rel: str, path: str, media_type: str = JSON, **query: Any) -> dict[str, str]:
@@ -108,6 +116,7 @@ def _reaches(row: Row, box: Box, heights: Heights) -> bool:
 
 @routes.get("/", strict_slashes=False)
 @needs("read")
+@_takes()
 def landing_page() -> Response:
     links = [
         _link("self", "/ogc/"),
@@ -121,12 +130,14 @@ def landing_page() -> Response:
 
 @routes.get("/conformance")
 @needs("read")
+@_takes()
 def conformance() -> Response:
     return json_response({"conformsTo": _CLASSES})
 
 
 @routes.get("/collections")
 @needs("read")
+@_takes()
 def collections() -> Response:
     with site().store.read() as db:
         described = [_collection(layer, site().extent(db)) for layer in MAP_LAYERS]
@@ -135,6 +146,7 @@ def collections() -> Response:
 
 @routes.get("/collections/<collection>")
 @needs("read")
+@_takes()
 def collection(collection: str) -> Response:
     with site().store.read() as db:
         return json_response(_collection(_layer(collection), site().extent(db)))
@@ -142,6 +154,7 @@ def collection(collection: str) -> Response:
 
 @routes.get("/collections/<collection>/items")
 @needs("read")
+@_takes("limit", "bbox", "datetime", "after", "offset")
 def items(collection: str) -> Response:
     layer = _layer(collection)
     box, heights = _box()
@@ -178,6 +191,7 @@ def items(collection: str) -> Response:
 
 @routes.get("/collections/<collection>/items/<b2fmap_number:id>")
 @needs("read")
+@_takes()
 def item(collection: str, id: int) -> Response:
     layer = _layer(collection)
     path = f"/ogc/collections/{collection}"

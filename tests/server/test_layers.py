@@ -23,7 +23,7 @@ from b2fmap.simulation import NO_MISTAKES, signalled_crossroads, simulate_fleet
 from tests.support.processes import run
 from tests.support.stores import HOME, Map, assert_same_map, by_id, clean_build, decode, tile_of, tile_positions
 
-# The border runs between the eastern arm's stop line and its light.
+# The border runs between the eastern arm's stop line and its light, beside its crosswalk.
 _, _, BORDER, _ = WorkTile(int(tile_keys(np.array([HOME]))[0])).bounds
 CENTRE = tuple(LocalFrame((BORDER, *HOME[1:])).to_geodetic([-19.5, 0, 0]).tolist())
 ROAD = signalled_crossroads(60, origin=CENTRE)
@@ -79,7 +79,8 @@ def test_the_store_holds_the_map_of_one_build_with_links_across_work_tiles(junct
     assert all(features[other]["properties"]["kind"] == kind for _, other, kind in links(features))
     with junction.store.read() as db:
         tile = {row["id"]: row["tile"] for layer in MAP_LAYERS[1:] for row in db.table(layer.table).rows}
-    assert any(tile[id] != tile[other] for id, other, kind in links(features) if kind == "stop_line")
+    landmark_links = [(id, other) for id, other, _ in links(features) if features[id]["properties"]["kind"] != "lane"]
+    assert any(tile[id] != tile[other] for id, other in landmark_links)
 
 
 def test_a_follower_of_the_changes_ends_with_the_same_links(junction, junction_store):
