@@ -32,6 +32,7 @@ def other_places(
     parent: Hypothesis, points: Points, lines: LineSegments, gnss_sigma_m: float
 ) -> list[tuple[Hypothesis, Fit]]:
     """New hypotheses, each fitted to the markings at a place beside the parent. Their weights are still priors."""
+    parent.unsearched_m = 0.0
     found = _shifted(parent, points, lines, gnss_sigma_m, parent.vague())
     if parent.moved_paint:
         restored = parent.copy()

@@ -94,7 +94,7 @@ class Estimator:
         if not self._hypotheses and not self._waypoints:
             self._plane = Plane(lon, lat)
         against_map_m = math.hypot(self._understated * sigma_m, self._learnt.map_sigma_m)
-        fix = Fix(t, self._plane.to_points(position), sigma_m, against_map_m)
+        fix = Fix(t, self._plane.to_point(lon, lat), sigma_m, against_map_m)
         recent = [each for each in self._waypoints if each.fix.t > t - FIXES.start_window_s]
         self._waypoints = (*recent, Waypoint(fix, self._gyro.total, self._wheels.total))
         if self._hypotheses:
@@ -224,7 +224,7 @@ class Estimator:
         self._plane = Plane(lon, lat)
         self._waypoints = ()
         for hypothesis in self._hypotheses:
-            hypothesis.state[POSITION] = self._plane.to_points(np.array(old.to_lon_lat(hypothesis.position)))
+            hypothesis.state[POSITION] = self._plane.to_point(*old.to_lon_lat(hypothesis.position))
             hypothesis.state[HEADING] -= old.north_at(lon)
         if self._fix is not None:
-            self._fix = self._fix._replace(point=self._plane.to_points(np.array(old.to_lon_lat(self._fix.point))))
+            self._fix = self._fix._replace(point=self._plane.to_point(*old.to_lon_lat(self._fix.point)))

@@ -77,13 +77,13 @@ def _with_markings(
     """The hypothesis and those that branch from it. A vague one is not fitted: it stands for a road not on the map."""
     if not len(points):
         return [(hypothesis, None)]
-    vague = hypothesis.vague()
-    branches = []
-    if (vague and best) or ((vague or best) and hypothesis.unsearched_m > HYPOTHESES.search_every_m):
-        hypothesis.unsearched_m = 0.0
-        branches = other_places(hypothesis, points, around.lines, gnss_sigma_m)
-    if vague:
-        return [(hypothesis, None), *(branch for branch in branches if branch[1].matched > _LEAST_MATCHED)]
+    if hypothesis.vague():
+        due = best or hypothesis.unsearched_m > HYPOTHESES.search_every_m
+        branches = other_places(hypothesis, points, around.lines, gnss_sigma_m) if due else []
+        return [(hypothesis, None), *((child, found) for child, found in branches if found.matched > _LEAST_MATCHED)]
+    every_m = HYPOTHESES.search_every_m / (5 if hypothesis.unmatched_m > HYPOTHESES.search_every_m / 5 else 1)
+    due = best and hypothesis.unsearched_m > every_m
+    branches = other_places(hypothesis, points, around.lines, gnss_sigma_m) if due else []
     result = fit(hypothesis, points, pair_up(hypothesis, points, around.lines, _TRACKING_REACH_M))
     least = max(result.evidence - _WORSE_EVIDENCE, 0)
     return [(hypothesis, result), *((child, found) for child, found in branches if found.evidence > least)]

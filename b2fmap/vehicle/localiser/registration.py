@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from b2fmap.arrays import Floats, Ints
@@ -61,7 +62,7 @@ def corrections_by_state(hypothesis: Hypothesis) -> Floats:
 
 def fit(hypothesis: Hypothesis, points: Points, pairs: Pairs, start: Place | None = None) -> Fit:
     """An iterated Kalman update, in which each point is shared between the lines near it and clutter."""
-    if not len(pairs):
+    if not len(pairs.point):
         return Fit(float(points.vote.sum()) * math.log(HYPOTHESES.unmapped), 0.0, 1.0, 0.0)
     slide = _withhold_along(hypothesis) if np.ptp(pairs.jacobian[:, FORWARD]) < _CORNER_SINE else None
     jacobian = corrections_by_state(hypothesis)
@@ -78,7 +79,7 @@ def fit(hypothesis: Hypothesis, points: Points, pairs: Pairs, start: Place | Non
     columns = pairs.point, pairs.residual_m, pairs.jacobian, pairs.variance, pairs.likeness
     for _ in range(_ITERATIONS):
         information, gradient = _normal_equations(*columns, points.weight, correction, doubt)
-        damping = np.linalg.inv(_IDENTITY + information @ prior)
+        damping = _inverse(_IDENTITY + information @ prior)
         doubt = prior @ damping
         correction = doubt @ gradient
     hypothesis.apply_gain(shared @ damping, information @ jacobian, gradient)
@@ -88,6 +89,12 @@ def fit(hypothesis: Hypothesis, points: Points, pairs: Pairs, start: Place | Non
     best, scatter, map_sigma_m = _agreement(*columns, pairs.map_sigma_m, points.vote, correction)
     evidence = float(points.vote @ np.log(HYPOTHESES.unmapped + HYPOTHESES.matched * best))
     return Fit(evidence, float(points.vote @ best), scatter, map_sigma_m)
+
+
+def _inverse(matrix: Floats) -> Floats:
+    """LAPACK's, without NumPy's checks, which take longer than it does."""
+    _, _, inverse, _ = dgesv(matrix, _IDENTITY)
+    return inverse
 
 
 def _withhold_along(hypothesis: Hypothesis) -> Floats:

@@ -79,7 +79,7 @@ class Hypotheses:
     least_log_odds: float = -25.0  # against the best, to be kept
     vague_m: float = 0.35  # with a larger sideways sigma, the nearest line may be the wrong one
     same_m: float = 0.5  # nearer hypotheses are one
-    search_every_m: float = 10.0
+    search_every_m: float = 25.0  # and at every fifth of that while no marking fits
     search_reach_m: float = 12.0  # three lanes
     evidence_m: float = 25.0  # frames count as one over this distance: they see the same paint and the same map
     # Likelihoods of a detection, against one on a road of which nothing is known.

@@ -3,18 +3,19 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from pyproj import Geod
 
 from b2fmap.arrays import Floats, Ints, Table
 from b2fmap.compiled import compiled
 from b2fmap.drive import LINE_COLOURS, LINE_TYPES
 from b2fmap.formats.patches import Patch
-from b2fmap.geometry.geodesy import LocalFrame
 from b2fmap.vehicle.localiser.settings import CAMERA
 
+_ELLIPSOID = Geod(ellps="WGS84")
 _LANE_MARGIN_M = 0.3  # neighbouring lanes leave slivers between them, for a lane has one width
 _JOINT_M = 0.5  # outside a bend, segments leave a wedge between them
 _LANE_COSINE = 0.7  # a vehicle is in a lane only within 45° of its direction
@@ -23,25 +24,32 @@ _USUAL_SLANT_RAD = 0.15  # and from its direction
 
 
 class Plane:
-    """Metres east and north of a place on the ellipsoid. Heights play no part, so a wrong one moves nothing."""
+    """Metres east and north of a place, by azimuth and distance. Heights play no part, so a wrong one moves nothing."""
 
     def __init__(self, lon: float, lat: float) -> None:
-        self._frame = LocalFrame([lon, lat, 0.0])
+        self._lon = lon
+        self._lat = lat
 
     def to_points(self, positions: Floats) -> Floats:
-        """`[lon, lat, ...]` (..., 2 or 3) as (..., 2)."""
-        flat = np.zeros((*positions.shape[:-1], 3))
-        flat[..., :2] = positions[..., :2]
-        return self._frame.to_local(flat)[..., :2]
+        """`[lon, lat, ...]` (n, 2 or 3) as (n, 2)."""
+        lons, lats = positions[:, :2].T.tolist()
+        azimuths, _, distances = _ELLIPSOID.inv([self._lon] * len(lons), [self._lat] * len(lats), lons, lats)
+        angles = np.radians(azimuths)
+        return np.column_stack([np.sin(angles) * distances, np.cos(angles) * distances])
+
+    def to_point(self, lon: float, lat: float) -> Floats:
+        return self.to_points(np.array([[lon, lat]]))[0]
 
     def to_lon_lat(self, point: Floats) -> tuple[float, float]:
-        lon, lat, _ = self._frame.to_geodetic([*point, 0.0]).tolist()
+        east, north = point.tolist()
+        lon, lat, _ = _ELLIPSOID.fwd(
+            self._lon, self._lat, math.degrees(math.atan2(east, north)), math.hypot(east, north)
+        )
         return lon, lat
 
     def north_at(self, lon: float) -> float:
         """The angle from this plane's north to true north at a longitude nearby, anticlockwise."""
-        origin_lon, origin_lat, _ = self._frame.origin
-        return math.radians(math.remainder(lon - origin_lon, 360)) * math.sin(math.radians(origin_lat))
+        return math.radians(math.remainder(lon - self._lon, 360)) * math.sin(math.radians(self._lat))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +77,7 @@ class Landmarks(Table):
     sigma_m: Floats
 
 
-@dataclass(frozen=True)
-class LaneMatch:
+class LaneMatch(NamedTuple):
     id: int
     offset_m: float  # to the left of its centre
     width_m: float
@@ -120,31 +127,36 @@ class Surroundings:
     def lane_at(self, point: Floats, heading: float, height_m: float, on_deck: bool) -> LaneMatch | None:
         """The likeliest lane. `on_deck` says that the height is the map's own; otherwise it only chooses a deck."""
         lanes = self.lanes
-        rows, offsets, slants, heights, beyond = _lanes_at(lanes.ends, lanes.heights_m, lanes.width_m, *point, heading)
-        if not len(rows):
+        east, north = point.tolist()
+        columns = _lanes_at(lanes.ends, lanes.heights_m, lanes.width_m, east, north, heading)
+        found = [_Candidate(*row) for row in zip(*(column.tolist() for column in columns))]
+        deck_m = 0 if on_deck else min((abs(each.height_m - height_m) for each in found), default=0)
+        found = [each for each in found if abs(each.height_m - height_m) <= deck_m + CAMERA.level_m]
+        found = sorted([each for each in found if not each.beyond] or found, key=lambda each: each.likelihood)
+        if not found:
             return None
-        apart = np.abs(heights - height_m)
-        deck = apart <= (0 if on_deck else apart.min()) + CAMERA.level_m
-        likelihoods = deck * np.exp(-((offsets / _USUAL_OFFSET_M) ** 2 + (slants / _USUAL_SLANT_RAD) ** 2) / 2)
-        if (likelihoods * ~beyond).any():
-            likelihoods *= ~beyond
-        best = likelihoods.argmax()
-        if not likelihoods[best]:
-            return None
-        ids = lanes.id[rows].tolist()
-        by_lane = dict(sorted(zip(ids, likelihoods.tolist()), key=lambda pair: pair[1]))  # each keeps its largest
-        share = float(likelihoods[best]) / sum(by_lane.values())
-        return LaneMatch(ids[best], float(offsets[best]), float(lanes.width_m[rows[best]]), float(heights[best]), share)
+        by_lane = {lanes.id[each.row]: each.likelihood for each in found}  # each lane keeps its largest
+        best = found[-1]
+        share = best.likelihood / sum(by_lane.values())
+        return LaneMatch(int(lanes.id[best.row]), best.offset_m, float(lanes.width_m[best.row]), best.height_m, share)
+
+
+class _Candidate(NamedTuple):
+    row: int
+    offset_m: float
+    likelihood: float
+    height_m: float
+    beyond: bool  # an end of its segment
 
 
 @compiled
 def _lanes_at(
     ends: Floats, heights_m: Floats, widths_m: Floats, east: float, north: float, heading: float
 ) -> tuple[Ints, Floats, Floats, Floats, NDArray[np.bool_]]:
-    """The segments whose lanes hold a point: the offset, slant and height there, and whether it is beyond an end."""
+    """The segments whose lanes hold a point, as the columns of `_Candidate`."""
     rows = np.empty(len(ends), np.int64)
     offsets = np.empty(len(ends))
-    slants = np.empty(len(ends))
+    likelihoods = np.empty(len(ends))
     heights = np.empty(len(ends))
     beyond = np.empty(len(ends), np.bool_)
     cos = math.cos(heading)
@@ -162,8 +174,9 @@ def _lanes_at(
         if inside and dx * cos + dy * sin > _LANE_COSINE * length:
             rows[count] = row
             offsets[count] = offset
-            slants[count] = (dx * sin - dy * cos) / length
+            slant = (dx * sin - dy * cos) / length
+            likelihoods[count] = math.exp(-((offset / _USUAL_OFFSET_M) ** 2 + (slant / _USUAL_SLANT_RAD) ** 2) / 2)
             heights[count] = heights_m[row, 0] + along / length * (heights_m[row, 1] - heights_m[row, 0])
             beyond[count] = not 0 <= along < length
             count += 1
-    return rows[:count], offsets[:count], slants[:count], heights[:count], beyond[:count]
+    return rows[:count], offsets[:count], likelihoods[:count], heights[:count], beyond[:count]
