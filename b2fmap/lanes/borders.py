@@ -49,15 +49,15 @@ def _misfit_m(line: Floats, points: Floats, directions: Floats) -> tuple[Floats,
     return np.where(alike, norm(gaps[:, :2]), np.inf), along_m
 
 
-def _ending_at(frame: LocalFrame, positions: Floats, end: int, target: Floats) -> Floats:
-    """A polyline cut back or drawn out, so that one of its ends is the target."""
-    if end == _TAIL:
-        return _ending_at(frame, positions[::-1], _HEAD, target)[::-1]
+def _parted_at(frame: LocalFrame, positions: Floats, target: Floats) -> tuple[Floats, Floats]:
+    """A polyline up to a position on or near it, and from there on. Beyond an end, one of the two is drawn out."""
     points = frame.to_local(np.vstack([positions, target]))
     (target_m,), _, _ = _project(points[:-1], points[-1:])
-    beyond = arc_length(points[:-1]) > target_m + BORDER.shortest_m / 2
-    beyond[-1] = True
-    return np.vstack([target, positions[beyond]])
+    beyond_m = arc_length(points[:-1]) - target_m
+    before = beyond_m < -BORDER.shortest_m / 2
+    after = beyond_m > BORDER.shortest_m / 2
+    before[0] = after[-1] = True
+    return np.vstack([positions[before], target]), np.vstack([target, positions[after]])
 
 
 def _centres(frame: LocalFrame, lanes: Sequence[Lane]) -> list[Floats]:
@@ -119,10 +119,8 @@ class _YieldingLanes:
         if min(along_m, rest_m) < BORDER.shortest_m:
             self._move(lane, _HEAD if along_m < rest_m else _TAIL, targets)
             return
-        parts = []
-        for end in (_TAIL, _HEAD):
-            polylines = [_ending_at(self.frame, line, end, target) for line, target in zip(lane.polylines(), targets)]
-            parts.append(lane.with_polylines(polylines))
+        halves = [_parted_at(self.frame, line, target) for line, target in zip(lane.polylines(), targets)]
+        parts = [lane.with_polylines(list(polylines)) for polylines in zip(*halves)]
         centres = _centres(self.frame, parts)
         self.lanes[index : index + 1] = parts
         self.centres[index : index + 1] = centres
@@ -189,7 +187,8 @@ class _YieldingLanes:
             for end, end_keys in zip((_HEAD, _TAIL), lane_keys):
                 for index, key in enumerate(end_keys):
                     if (target := self.moves.get(key.tobytes())) is not None:
-                        polylines[index] = _ending_at(self.frame, polylines[index], end, target)
+                        before, after = _parted_at(self.frame, polylines[index], target)
+                        polylines[index] = after if end == _HEAD else before
             changed = any(new is not old for new, old in zip(polylines, lane.polylines()))
             moved.append(lane.with_polylines(polylines) if changed else lane)
         return moved

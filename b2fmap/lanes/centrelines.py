@@ -85,9 +85,10 @@ class _Pruning:
         hits = self._abreast[slice(*np.searchsorted(self._abreast.ray, [start, stop]))]
         return replace(hits, ray=hits.ray - start)[self.kept[hits.segment]]
 
-    def _doubles_another(self, index: int, within_m: float) -> bool:
+    def _doubles_another(self, index: int) -> bool:
+        """Whether it runs so near to another, nearly all the way, that there is no room for both."""
         hits = self._beside(index)
-        covered = np.unique(hits.ray[np.abs(hits.offset_m) < within_m])
+        covered = np.unique(hits.ray[np.abs(hits.offset_m) < WIDTH.narrowest_m])
         return len(covered) > GRAPH.deciding_share * (len(self.centrelines[index]) - 1)
 
     def _changes_lanes(self, index: int) -> bool:
@@ -116,11 +117,11 @@ class _Pruning:
         if length_m > LANE_CHANGE.longest_m:
             return False
         if (from_nowhere and merges) or (to_nowhere and splits):
-            return length_m < GRAPH.spur_m or self._doubles_another(index, WIDTH.narrowest_m)
+            return length_m < GRAPH.spur_m or self._doubles_another(index)
         if not (splits and merges):
             return False
         has_twin = list(compress(self.ends, self.kept)).count((head, tail)) > 1
-        return (has_twin and self._doubles_another(index, WIDTH.same_lane_m)) or self._changes_lanes(index)
+        return (has_twin and self._doubles_another(index)) or self._changes_lanes(index)
 
     def remaining(self) -> list[Ints]:
         # Dead ends first: beside the tip of a taper, a merge would look like a lane change.

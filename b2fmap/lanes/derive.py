@@ -45,18 +45,23 @@ def derive_lanes(tile: WorkTile, evidence: Evidence) -> list[Lane]:
     signs = [posting.place for posting in postings]
     sections = sections_of(corridors, centrelines, exact=[*changes(owned), *stops], rough=[*junction_ends, *signs])
 
-    lanes = lanes_of(tile.frame(), corridors, sections, outlines_of(corridors, sections))
+    outlines = outlines_of(corridors, sections)
     turns = turns_of(corridors, sections, passages)
     limits_kmh = posted_limits(sections, turns, postings)
     speeds_kmh = usual_speeds_kmh(corridors, sections, evidence)
+    kept = [
+        index
+        for index, section in enumerate(sections)
+        if owned[section.rows].mean() > 0.5 or outside_m[section.rows].min() < 0
+    ]
+    lanes = lanes_of(tile.frame(), corridors, [sections[index] for index in kept], [outlines[index] for index in kept])
     return [
         replace(
-            lanes[index],
+            lane,
             turn=turns[index],
             speed_limit_kmh=limits_kmh.get(index),
             inherits_limit=index not in limits_kmh and not turns[index],
             usual_speed_kmh=speeds_kmh[index],
         )
-        for index, section in enumerate(sections)
-        if owned[section.rows].mean() > 0.5 or outside_m[section.rows].min() < 0
+        for index, lane in zip(kept, lanes)
     ]

@@ -5,6 +5,7 @@ after starts early in the new one. Both lanes are then followed further, for as 
 """
 
 from dataclasses import replace
+from statistics import median
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -20,8 +21,8 @@ from b2fmap.lanes.trajectories import STEP_M, Trajectory
 _SAME_PLACE_M = 0.7 * STEP_M  # half a step along the lane, and as much again across it
 
 
-def _tentative(trajectory: Trajectory, tentative: bool = True) -> Trajectory:
-    return replace(trajectory, tentative=np.full(len(trajectory), tentative))
+def _tentative(trajectory: Trajectory) -> Trajectory:
+    return replace(trajectory, tentative=np.ones_like(trajectory.tentative))
 
 
 class _Splitter:
@@ -51,7 +52,7 @@ class _Splitter:
             stays = lead_in + lead_out
         else:
             stays = [Trajectory.concatenate([*lead_in, self.trajectory[start:stop], *lead_out])]
-        self.driven += [_tentative(stay, comes_back) for stay in stays]
+        self.driven += map(_tentative, stays) if comes_back else stays
 
         if comes_back and (stop - start) * STEP_M <= LANE_CHANGE.overtaking_m:
             return
@@ -63,9 +64,8 @@ class _Splitter:
             self.undriven.append(_tentative(self._middle(exit, exit.old_side, later, exit.first_row)))
 
     def _width_m(self, change: LaneChange, side: int) -> float:
-        room_m = self.boundaries.room_m[side, change.segments]
-        known_m = room_m[np.isfinite(room_m)]
-        return float(np.median(known_m)) if len(known_m) else WIDTH.usual_m
+        known_m = [room_m for room_m in self.boundaries.room_m[side, change.segments].tolist() if room_m < np.inf]
+        return median(known_m or [WIDTH.usual_m])
 
     def _middle(self, change: LaneChange, side: int, segments: Ints, row: int) -> Trajectory:
         """The middle of the lane on one side of some segments. Its date and the like are those of a row."""

@@ -1,6 +1,7 @@
 """The final shape of each section. Successors share two corners, and neighbours an edge, to the last digit."""
 
 from collections import defaultdict
+from statistics import median
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
@@ -37,7 +38,7 @@ def _neighbour_pairs(corridors: Corridors, sections: list[Section], outlines: li
         neighbour = corridors.neighbour[RIGHT, section.rows]
         known = neighbour[neighbour != NONE]
         if len(known) > len(neighbour) / 2:
-            pairs.append((index, int(np.searchsorted(firsts, np.median(known), "right")) - 1))
+            pairs.append((index, int(np.searchsorted(firsts, median(known.tolist()), "right")) - 1))
     if not pairs:
         return []
     corners = np.array([[(edge[0, :2], edge[-1, :2]) for edge in outline] for outline in outlines])

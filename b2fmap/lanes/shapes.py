@@ -1,5 +1,8 @@
 """Sections as the map's lanes: on Earth, and with no more vertices than their shape needs."""
 
+from math import ceil
+from statistics import median
+
 import numpy as np
 import shapely
 
@@ -38,8 +41,8 @@ def _on_earth(frame: LocalFrame, polylines: list[Floats]) -> list[Floats]:
 
 def _width_m(left: Floats, centre: Floats) -> float:
     """The lane's area over its length."""
-    east, north = 2 * (left - centre)[:, :2].T
-    ahead = np.gradient(centre[:, :2], axis=0)
+    east, north = (left[1:] - centre[1:] + left[:-1] - centre[:-1])[:, :2].T
+    ahead = np.diff(centre[:, :2], axis=0)
     ahead_east, ahead_north = ahead.T
     area = np.abs(east * ahead_north - north * ahead_east).sum()
     return round(float(area / max(norm(ahead).sum(), 1e-9)), 2)
@@ -51,6 +54,8 @@ def _edge(corridors: Corridors, section: Section, side: int, positions: Floats) 
 
 
 def lanes_of(frame: LocalFrame, corridors: Corridors, sections: list[Section], outlines: list[Outline]) -> list[Lane]:
+    if not sections:
+        return []
     lefts, rights = map(list, zip(*outlines))
     centres = [(left + resampled(right, len(left))) / 2 for left, right in outlines]
     widths_m = map(_width_m, lefts, centres)
@@ -61,7 +66,7 @@ def lanes_of(frame: LocalFrame, corridors: Corridors, sections: list[Section], o
             left=_edge(corridors, section, LEFT, left),
             right=_edge(corridors, section, RIGHT, right),
             width_m=width_m,
-            drives=int(np.ceil(np.median(corridors.drives[section.rows]))),
+            drives=ceil(median(corridors.drives[section.rows].tolist())),
             last_seen=float(corridors.last_seen[section.rows].max()),
         )
         for section, (centre, left, right), width_m in zip(sections, shapes, widths_m)

@@ -10,7 +10,6 @@ for that. The later of the two outer pieces then reaches across to the earlier.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 
@@ -51,24 +50,6 @@ def _start_from(line: Spline, u: float, others: list[Spline]) -> Spline | None:
     return branch(trunk, trunk.spans, line, u)
 
 
-def _reaching_across(line: Spline, others: list[Spline]) -> Spline:
-    """The line, carried on to the start of another if that is in line with its end and at most two spans away."""
-    end = line.points[-2:].mean(axis=0)
-    step = line.points[-1] - line.points[-2]
-    for other in (way for spline in others for way in (spline, spline[::-1])):
-        other_step = other.points[1] - other.points[0]
-        gap = other.points[:2].mean(axis=0) - end
-        span_m = max(norm(step), norm(other_step))
-        if norm(gap) > 2 * span_m or unit(step) @ unit(other_step) < np.cos(np.radians(PARALLEL_DEG)):
-            continue
-        ahead = unit(unit(step) + unit(other_step))
-        beyond = np.flatnonzero((other.points[:_JOIN_POINTS] - line.points[-1]) @ ahead > norm(other_step) / 2)
-        if gap @ ahead > -STEP_M and norm(np.cross(gap, ahead)) < 2 * SAME_LINE_M and len(beyond):
-            points = np.vstack([line.points, other.points[beyond]])
-            return Spline(points, np.concatenate([line.covariances, other.covariances[beyond]]))
-    return line
-
-
 def _uncovered(line: Spline, u: Floats, covered: Mask, others: list[Spline]) -> list[Spline]:
     """The parts of a line between its covered parameters, each tied to the other pieces at its cut ends."""
     parts = []
@@ -84,6 +65,17 @@ def _uncovered(line: Spline, u: Floats, covered: Mask, others: list[Spline]) -> 
     return parts
 
 
+def _near_parts(tile: WorkTile, pieces: list[LaneLine]) -> list[LaneLine]:
+    """Of each piece, the stretch from where it first comes near a tile to where it last is."""
+    parts = []
+    for piece in pieces:
+        near = np.flatnonzero(tile.outside_m(piece.control_points) < NEAR_M)
+        if len(near):
+            rows = slice(max(near[0] - _JOIN_POINTS, 0), near[-1] + _JOIN_POINTS + 1)
+            parts.append(replace(piece, control_points=piece.control_points[rows], covariances=piece.covariances[rows]))
+    return parts
+
+
 class _FixedPieces:
     """The finished pieces of lower tiles, in the frame of the tile that gives way to them."""
 
@@ -93,6 +85,8 @@ class _FixedPieces:
         self.splines = [self._spline(piece) for piece in pieces]
         self.low = np.array([spline.points.min(axis=0) for spline in self.splines]) - _MARGIN_M
         self.high = np.array([spline.points.max(axis=0) for spline in self.splines]) + _MARGIN_M
+        self.either_way = [way for spline in self.splines for way in (spline, spline[::-1])]
+        self.starts = np.array([way.points[:2] for way in self.either_way])
 
     def _spline(self, piece: LaneLine) -> Spline:
         positions = piece.control_points
@@ -107,17 +101,33 @@ class _FixedPieces:
         covariances = self.frame.covariances_to_enu(positions, part.covariances)
         return replace(piece, id=content_id(piece.type, positions), control_points=positions, covariances=covariances)
 
-    def _around(self, points: Floats, margin_m: float = 0.0) -> Mask:
-        return ((points.max(axis=0) + margin_m > self.low) & (points.min(axis=0) - margin_m < self.high)).all(axis=1)
+    def _reaching_across(self, line: Spline) -> Spline:
+        """The line, carried on to a fixed piece that starts in line with its end and at most two spans away."""
+        step = line.points[-1] - line.points[-2]
+        steps = self.starts[:, 1] - self.starts[:, 0]
+        gaps = self.starts.mean(axis=1) - line.points[-2:].mean(axis=0)
+        for index in np.flatnonzero(norm(gaps) < 2 * np.maximum(norm(step), norm(steps))):
+            other = self.either_way[index]
+            direction, other_direction = unit(np.array([step, steps[index]]))
+            ahead = unit(direction + other_direction)
+            parallel = direction @ other_direction > np.cos(np.radians(PARALLEL_DEG))
+            in_line = gaps[index] @ ahead > -STEP_M and norm(np.cross(gaps[index], ahead)) < 2 * SAME_LINE_M
+            beyond = np.flatnonzero((other.points[:_JOIN_POINTS] - line.points[-1]) @ ahead > norm(steps[index]) / 2)
+            if parallel and in_line and len(beyond):
+                points = np.vstack([line.points, other.points[beyond]])
+                return Spline(points, np.concatenate([line.covariances, other.covariances[beyond]]))
+        return line
 
     def remainder(self, piece: LaneLine, ends_outside: Mask) -> list[LaneLine]:
         """What they leave of another piece, given which of its two ends lie beyond its tile."""
         line = self._spline(piece)
         for outside in ends_outside:
-            line = line[::-1]
-            if outside:
-                line = _reaching_across(line, list(compress(self.splines, self._around(line.points[-1:], NEAR_M))))
-        near = self._around(line.points)
+            line = self._reaching_across(line[::-1]) if outside else line[::-1]
+        first = line.points[:-1, None]
+        second = line.points[1:, None]
+        near = (
+            ((np.maximum(first, second) > self.low) & (np.minimum(first, second) < self.high)).all(axis=2).any(axis=0)
+        )
         if not near.any():
             return [piece]
         u = line.spaced(STEP_M)
@@ -135,7 +145,7 @@ class _FixedPieces:
 
 def _give_way(tile: WorkTile, pieces: Sequence[LaneLine], lower: list[LaneLine]) -> list[LaneLine]:
     """What the pieces of lower tiles leave of some of a tile's pieces."""
-    if not pieces or not (near := _near(tile, lower)):
+    if not pieces or not (near := _near_parts(tile, lower)):
         return list(pieces)
     fixed = _FixedPieces(tile.frame(), near)
     parts = []
