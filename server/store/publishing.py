@@ -24,6 +24,11 @@ _DRAWN_TABLES = (*(layer.tile_table for layer in MAP_LAYERS), "outlines")  # wha
 _TILE_TABLES = (*_DRAWN_TABLES, ROAD_CHANGES.table)
 _FEED_TABLES = tuple(layer.table for layer in MAP_LAYERS)  # what /api/changes reports
 _LINKED_TABLES = tuple(layer.table for layer in (PIECES, LANES, *JUNCTION_LAYERS))
+_AT_JOINTS = f"head {IN_LIST} OR tail {IN_LIST}"
+# With the rest of the lines that they belonged to, which spares a long line a query for each of its pieces.
+_PIECES_AT_JOINTS = (
+    f"SELECT * FROM line_pieces WHERE {_AT_JOINTS} OR line IN (SELECT line FROM line_pieces WHERE {_AT_JOINTS})"
+)
 
 
 def publish(db: Database, region: Iterable[int]) -> None:
@@ -98,8 +103,7 @@ class _Publication:
             visited = set()
             while frontier:
                 visited |= frontier
-                sql = f"SELECT * FROM line_pieces WHERE head {IN_LIST} OR tail {IN_LIST}"
-                found = {row["id"]: row for row in self.db.query(sql, [json_list(frontier)] * 2)}
+                found = {row["id"]: row for row in self.db.query(_PIECES_AT_JOINTS, [json_list(frontier)] * 4)}
                 chain |= found
                 frontier = {row[end] for row in found.values() for end in ("head", "tail")} - visited
             unvisited -= visited
@@ -126,8 +130,8 @@ class _Publication:
         if table in _FEED_TABLES:
             rows = [row | {"revision": self.revision} for row in rows]
             self.db.execute(f"DELETE FROM removed_features WHERE id {IN_LIST}", [json_list(ids)])
-        # sqlite-utils' `insert_all` reads the table's schema at every call, which made publishing half as slow again.
-        (first, *_) = rows
+        # sqlite-utils' `insert_all` reads the table's schema at every call, which costs more than these rows do.
+        first, *_ = rows
         columns = ", ".join(f'"{name}"' for name in first)
         values = ", ".join(f":{name}" for name in first)
         self.db.conn.executemany(f"INSERT INTO {table} ({columns}) VALUES ({values})", rows)

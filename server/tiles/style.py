@@ -30,22 +30,28 @@ def _drawn(id: str, layer: Layer, type: str, paint: Json, **more: Any) -> Json:
     return {"id": id, "type": type, "source": _SOURCE, "source-layer": layer.table, "paint": prefixed, **more}
 
 
-def _lines(id: str, types: list[str], colour: str | list[Any], width: float = 1, **paint: Any) -> Json:
+def _lines(id: str, types: list[str], colour: str, width: float = 1, **paint: Any) -> list[Json]:
+    """A layer in this colour, and over it one for each paint. QGIS 3.22 takes no line's colour from an expression."""
+
+    def drawn(id: str, colour: str, filter: list[Any]) -> Json:
+        return _drawn(id, LANE_LINES, "line", {"color": colour, "width": _widths(width), **paint}, filter=filter)
+
     of_types = ["match", ["get", "type"], types, True, False]
-    return _drawn(id, LANE_LINES, "line", {"color": colour, "width": _widths(width), **paint}, filter=of_types)
+    painted = [
+        drawn(f"{name}-{id}", own, ["all", of_types, ["==", ["get", "colour"], name]]) for name, own in _PAINTS.items()
+    ]
+    return [drawn(id, colour, of_types), *painted]
 
 
 def _lane_lines() -> list[Json]:
-    cases = [each for case in _PAINTS.items() for each in case]
-    paint = ["match", ["get", "colour"], *cases, LANE_LINES.colour]
     halo = {"color": _UNCERTAIN, "opacity": 0.35, "width": _widths(7)}
     return [
         _drawn("uncertain-lines", LANE_LINES, "line", halo, filter=["==", ["get", "lane_uncertain"], True]),
-        _lines("unknown-lines", ["unknown"], ["match", ["get", "colour"], *cases, "#a5b4c8"]),
-        _lines("edges", ["curbstone", "road_border"], "#f59e5b"),
-        _lines("solid-lines", ["solid"], paint),
-        _lines("dashed-lines", ["dashed"], paint, dasharray=[4, 4]),
-        _lines("double-lines", ["solid_solid", "solid_dashed", "dashed_solid"], paint, width=2),
+        *_lines("unknown-lines", ["unknown"], "#a5b4c8"),
+        *_lines("edges", ["curbstone", "road_border"], "#f59e5b"),
+        *_lines("solid-lines", ["solid"], LANE_LINES.colour),
+        *_lines("dashed-lines", ["dashed"], LANE_LINES.colour, dasharray=[4, 4]),
+        *_lines("double-lines", ["solid_solid", "solid_dashed", "dashed_solid"], LANE_LINES.colour, width=2),
     ]
 
 
@@ -68,7 +74,8 @@ def maplibre_style(tiles_url: str, extent: Extent | None, basemap: dict[str, str
         raster = {"type": "raster", "tiles": [url], "tileSize": 256, "maxzoom": _BASEMAP_ZOOM}
         sources["basemap"] = raster | {"attribution": basemap["attribution"]}
         layers.append({"id": "basemap", "type": "raster", "source": "basemap", "paint": {"raster-opacity": 0.45}})
-    layers.append(_drawn("lanes", LANES, "line", {"color": LANES.colour, "opacity": 0.6}, minzoom=_LANES_FROM_ZOOM))
+    lanes = {"color": LANES.colour, "opacity": 0.6, "width": 1}
+    layers.append(_drawn("lanes", LANES, "line", lanes, minzoom=_LANES_FROM_ZOOM))
     layers += _lane_lines()
     for geometry_type in ("Polygon", "LineString", "Point"):  # the smallest on top
         layers += [_landmarks(each) for each in MAP_LAYERS if each.landmark and each.geometry_type == geometry_type]

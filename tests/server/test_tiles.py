@@ -91,7 +91,7 @@ def test_the_style_has_only_expressions_that_qgis_understands(fused):
 
     layers = fused.get("/style.json")["layers"]
     used = [operators(each) for layer in layers for each in (layer.get("filter"), *layer["paint"].values())]
-    assert set().union(*used) == {"==", "get", "interpolate", "linear", "match", "zoom"}
+    assert set().union(*used) == {"==", "all", "get", "interpolate", "linear", "match", "zoom"}
 
 
 def test_empty_and_impossible_tiles(fused):
