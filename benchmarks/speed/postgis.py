@@ -83,7 +83,8 @@ def running_postgis(path: Path) -> Iterator[PostGIS]:
             os.chown(folder, account.pw_uid, account.pw_gid)
             owner |= {"user": account.pw_uid, "group": account.pw_gid, "extra_groups": []}
         # A password, for every user of the machine can reach loopback.
-        password, port = os.urandom(16).hex(), _free_port()
+        password = os.urandom(16).hex()
+        port = _free_port()
         Path(folder, "password").write_text(password)
         login = "--username=bench", "--auth=scram-sha-256", "--pwfile=password"
         run(_program("initdb"), "data", *login, "--encoding=UTF8", "--no-locale", "--no-sync", **owner)

@@ -21,8 +21,12 @@ from benchmarks.speed.postgis import running_tipg
 from benchmarks.speed.tiles import tiles_on_the_road
 from tests.support.processes import Process, eventually, gunicorn, run, session
 
-PROCESSES, THREADS, CONNECTIONS = 2, 4, 16
-WARM_RUNS, RUNS, RUN_S = 2, 5, 2
+PROCESSES = 2
+THREADS = 4
+CONNECTIONS = 16
+WARM_RUNS = 2
+RUNS = 5
+RUN_S = 2
 UPLOADS = 8
 _TILE_PATH = "/tiles/{}/{}/{}.mvt"
 
@@ -46,9 +50,10 @@ def _admin_token(store: Path) -> str:
 
 def _wrk(template: str, tiles: list[Tile], duration_s: int) -> Load:
     """Asks for the tiles in a seeded order, round and round."""
-    paths = [urlsplit(template.format(*tile)).path for tile in random.Random(0).sample(tiles, len(tiles))]
+    server = f"http://{urlsplit(template).netloc}"
+    paths = [template.format(*tile).removeprefix(server) for tile in random.Random(0).sample(tiles, len(tiles))]
     options = "-t1", f"-c{CONNECTIONS}", f"-d{duration_s}s", "--timeout=30s", "-H", "Accept-Encoding: gzip"
-    script, server = Path(__file__).with_name("tiles.lua"), f"http://{urlsplit(template).netloc}"
+    script = Path(__file__).with_name("tiles.lua")
     output = run("wrk", *options, "-s", script, server, "--", *paths).stdout
     found = re.search(r"result (\S+) (\S+) 0$", output)
     if not found:
@@ -56,34 +61,42 @@ def _wrk(template: str, tiles: list[Tile], duration_s: int) -> Load:
     return Load(float(found[1]), float(found[2]))
 
 
-def _load(template: str, tiles: list[Tile]) -> Load:
-    """The medians of several runs, since each run's connections fall unevenly on the server's processes."""
-    runs = [_wrk(template, tiles, RUN_S) for _ in range(WARM_RUNS + RUNS)]
-    return Load(*np.median(runs[WARM_RUNS:], axis=0))
+def _loads(templates: list[str], tiles: list[Tile]) -> list[Load]:
+    """The medians of several runs in turns, since each run's connections fall unevenly on a server's processes."""
+    runs = [[_wrk(template, tiles, RUN_S) for template in templates] for _ in range(WARM_RUNS + RUNS)]
+    return [Load(*medians) for medians in np.median(runs[WARM_RUNS:], axis=0)]
 
 
 def against_tipg(bench: Bench) -> Iterator[Row]:
+    """tipg has no cache, and its tiles hold one layer. So the first row is the one that compares like with like."""
     store = bench.built(bench.drives).store
-    tiles = tiles_on_the_road(store)
-    with running_tipg(bench.tipg, bench.postgis, PROCESSES) as template:
-        theirs = _load(template, tiles).per_second
-    for work, settings in (("tiles over HTTP", {}), ("the same with our cache off", {"B2FMAP_TILE_CACHE_MB": "0"})):
-        with _served(store, **settings) as url:
-            ours = _load(url + _TILE_PATH, tiles).per_second
-        measured = f"{ours / theirs:.1f} times: {ours:,.0f} against {theirs:,.0f}"
-        target = "3 times the requests a second of tipg"
-        yield Row(work, "", measured) if settings else Row(work, target, measured, ours >= 3 * theirs)
+    with (
+        running_tipg(bench.tipg, bench.postgis, PROCESSES) as tipg,
+        _served(store, B2FMAP_TILE_CACHE_MB="0") as uncached,
+        _served(store) as cached,
+    ):
+        ours = [uncached + _TILE_PATH + "?layers=lane_lines", uncached + _TILE_PATH, cached + _TILE_PATH]
+        theirs, alike, whole, kept = (load.per_second for load in _loads([tipg, *ours], tiles_on_the_road(store)))
+
+    def ratio(per_second: float) -> str:
+        return f"{per_second / theirs:.1f} times: {per_second:,.0f} against {theirs:,.0f}"
+
+    target = "4 times the requests a second of tipg"
+    yield Row("tiles of the lane lines over HTTP, with our cache off", target, ratio(alike), alike >= 4 * theirs)
+    yield Row("the same with all layers in ours", "", ratio(whole))
+    yield Row("all layers, with our cache on", "", ratio(kept))
 
 
 def during_a_fusion(bench: Bench) -> Iterator[Row]:
     store = bench.store_of(bench.drives)
-    tiles, http = tiles_on_the_road(store), session(_admin_token(store))
+    tiles = tiles_on_the_road(store)
+    http = session(_admin_token(store))
     with _served(store) as url, Process("b2fmap", "worker", "--db", store) as worker:
         worker.expect("is waiting")
-        idle = _load(url + _TILE_PATH, tiles)
+        (idle,) = _loads([url + _TILE_PATH], tiles)
         job = http.post(f"{url}/api/jobs", json={"bbox": [-180, -90, 180, 90]}).headers["Location"]
         eventually(lambda: (state := http.get(job).json())["finished"] or (state["progress"] or {}).get("done"))
-        busy = _load(url + _TILE_PATH, tiles)
+        (busy,) = _loads([url + _TILE_PATH], tiles)
         lasted = http.get(job).json()["state"] == "running"
     yield Row(
         "p99 of those tiles while a fusion runs",
@@ -96,9 +109,11 @@ def during_a_fusion(bench: Bench) -> Iterator[Row]:
 
 
 def acknowledgement(bench: Bench) -> Iterator[Row]:
-    drives, store = [read_drive(file) for file in bench.files[:UPLOADS]], bench.new_path(".sqlite")
+    drives = [read_drive(file) for file in bench.files[:UPLOADS]]
+    store = bench.new_path(".sqlite")
     with _served(store) as url:
-        http, times = session(_admin_token(store)), []
+        http = session(_admin_token(store))
+        times = []
         actions = (
             lambda data: http.post(f"{url}/api/drives", data=data).raise_for_status(),
             lambda data: json.loads(gzip.decompress(data)),

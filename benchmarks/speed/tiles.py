@@ -18,7 +18,8 @@ from benchmarks.speed.postgis import PostGIS
 from tests.support.stores import tile_of
 
 ZOOMS = range(DETAIL_ZOOM, MAX_ZOOM + 1)
-PLACES, ROUNDS = 100, 5
+PLACES = 100
+ROUNDS = 5
 
 _LAYER = """coalesce((SELECT ST_AsMVT(features, '{name}', {extent}, 'geom', 'id') FROM (
     SELECT id, kind, {fields}, ST_AsMVTGeom(geom, ST_TileEnvelope($1, $2, $3), {extent}, {buffer}) AS geom
@@ -54,12 +55,12 @@ def _postgis_costs(postgis: PostGIS, tiles: list[Tile]) -> Floats:
 
 
 def _own_costs(path: Path, tiles: list[Tile]) -> Floats:
-    """For each tile: its bytes, and the milliseconds that it takes, with its transaction."""
+    """For each tile: its bytes, and the milliseconds that it takes."""
     costs = []
     with Store(path) as store:
         for tile in tiles:
             started = time.perf_counter()
-            with store.read() as db:
+            with store.connection() as db:
                 size = len(render_map_tile(db, tile))
             costs.append((size, 1000 * (time.perf_counter() - started)))
     return np.array(costs)

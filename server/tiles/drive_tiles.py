@@ -7,11 +7,12 @@ from cachetools import LRUCache
 from sqlite_utils import Database
 
 from b2fmap.features import Trace
-from b2fmap.geometry.grid import METRES_PER_DEG, WorkTile
+from b2fmap.geometry.grid import WorkTile
 from b2fmap.pipeline.excerpts import Excerpt
 from b2fmap.pipeline.packing import unpack
 from b2fmap.pipeline.results import TileAlignment
 from b2fmap.pipeline.traces import drive_traces
+from b2fmap.server.boxes import touch, widened
 from b2fmap.server.store.excerpts import driven_tiles, excerpt_data, list_excerpts
 from b2fmap.server.store.queue import around
 from b2fmap.server.store.spatialite import doubles
@@ -21,13 +22,16 @@ from b2fmap.server.xyz import Tile
 
 MIN_ZOOM = 13  # a tile then covers a few dozen work tiles at most
 SHOWN_DRIVES = 50  # in one work tile; more would only blot each other out
-_MARGIN_DEG = 500 / METRES_PER_DEG  # excerpts are indexed by their track, and lines lie beside it
+_MARGIN_M = 500.0  # excerpts are indexed by their track, and lines lie beside it
+_OVERHANG_M = 50.0  # a trace may end a little past its work tile's border
+_ENTRY_OVERHEAD_BYTES = 500  # of the cache's key and list
+_TRACE_OVERHEAD_BYTES = 300  # of Python's objects around its array
 _LINES = LayerEncoder("lines", "LineString", {"drive": str, "type": str})
 _TRACKS = LayerEncoder("tracks", "LineString", {"drive": str})
 
 
 def _size(traces: list[Trace]) -> int:
-    return 500 + sum(300 + trace.coordinates.nbytes for trace in traces)
+    return _ENTRY_OVERHEAD_BYTES + sum(_TRACE_OVERHEAD_BYTES + trace.coordinates.nbytes for trace in traces)
 
 
 class DriveTiles:
@@ -42,8 +46,7 @@ class DriveTiles:
         """The tile of the drives that meet an SQL condition."""
         if tile.z < MIN_ZOOM:
             return b""
-        west, south, east, north = tile.box()
-        near = driven_tiles(db, (west - _MARGIN_DEG, south - _MARGIN_DEG, east + _MARGIN_DEG, north + _MARGIN_DEG))
+        near = driven_tiles(db, widened(tile.box(), _MARGIN_M))
         if aligned:
             condition += " AND (SELECT state FROM jobs WHERE jobs.id = job) IN ('done', 'failed')"
         traces = [
@@ -52,8 +55,8 @@ class DriveTiles:
             if _overlaps(WorkTile(key), tile)
             for trace in self._of_work_tile(db, key, aligned, condition, parameters)
         ]
-        lines = [(0, doubles(t.coordinates), t.drive, t.type) for t in traces if t.type != "track"]
-        tracks = [(0, doubles(t.coordinates), t.drive) for t in traces if t.type == "track"]
+        lines = [(0, doubles(each.coordinates), each.drive, each.type) for each in traces if each.type != "track"]
+        tracks = [(0, doubles(each.coordinates), each.drive) for each in traces if each.type == "track"]
         return _LINES.encode(lines, tile.projection(), tile.z) + _TRACKS.encode(tracks, tile.projection(), tile.z)
 
     def _of_work_tile(
@@ -82,9 +85,4 @@ class DriveTiles:
 
 
 def _overlaps(work_tile: WorkTile, tile: Tile) -> bool:
-    west, south, east, north = work_tile.bounds
-    left, bottom, right, top = tile.box()
-    margin = _MARGIN_DEG / 10  # a trace may end a little past the work tile's border
-    apart = ((west + east - left - right) / 2 + 180) % 360 - 180
-    across = abs(apart) <= (east - west + right - left) / 2 + margin
-    return across and south - margin <= top and bottom <= north + margin
+    return touch(widened(work_tile.bounds, _OVERHANG_M), tile.box())

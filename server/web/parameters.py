@@ -7,7 +7,8 @@ from b2fmap.errors import InputError
 from b2fmap.server.boxes import Box, parse_box
 
 LARGEST_ID = 2**63 - 1  # SQLite's
-PAGE, LONGEST_PAGE = 100, 1000
+PAGE = 100
+LONGEST_PAGE = 1000
 
 
 class NumberConverter(IntegerConverter):
