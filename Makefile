@@ -15,6 +15,7 @@ test: lint .venv-asam/.ready
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/oxlint --deny-warnings static/js
 	@typed=$$(mktemp -d) && trap 'rm -r "$$typed"' EXIT && cp -R b2fmap wsgi.py "$$typed" \
 	  && cp -R server migrations "$$typed/b2fmap" && cd "$$typed" \
 	  && "$(CURDIR)/$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" --cache-dir "$(CURDIR)/.mypy_cache" b2fmap wsgi.py \

@@ -1,7 +1,6 @@
 """Array type names, and the few whole-array idioms that every stage shares."""
 
-from dataclasses import fields
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,11 +67,13 @@ def sum_by(labels: Ints, values: Floats, count: int) -> Floats:
 class Table:
     """Base of frozen dataclasses whose fields are arrays of one length: a column each."""
 
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
     def _columns(self) -> dict[str, NDArray[Any]]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def __len__(self) -> int:
-        return len(next(iter(self._columns().values())))
+        return len(getattr(self, next(iter(self.__dataclass_fields__))))
 
     def __getitem__(self, rows: Ints | Mask | slice) -> Self:
         if isinstance(rows, slice):

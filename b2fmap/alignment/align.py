@@ -1,82 +1,138 @@
 """The alignment of one window, from the uploaded poses to their corrections."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from b2fmap.alignment.crowd import Crowd
 from b2fmap.alignment.graph import PoseGraph
 from b2fmap.alignment.icp import icp_closures, match_lines
 from b2fmap.alignment.keyframes import Closures, choose_keyframes
+from b2fmap.alignment.landmarks import on_shared_landmarks, with_junction_landmarks
 from b2fmap.alignment.levels import datum_offsets, height_closures
 from b2fmap.alignment.line_ends import end_closures
 from b2fmap.alignment.repaint import Repaint, confirmed_repaint, suspected_repaint
+from b2fmap.alignment.scales import lateral_scales
 from b2fmap.alignment.search import Search
-from b2fmap.alignment.settings import ROUNDS, Round
-from b2fmap.alignment.uncertainty import position_sigma_m
-from b2fmap.alignment.widths import widening
-from b2fmap.arrays import Floats
+from b2fmap.alignment.settings import LANE_CHOICE, ROUNDS, SEARCH, Round
+from b2fmap.alignment.uncertainty import Ties
+from b2fmap.alignment.vehicles import believable_sigma_m
+from b2fmap.arrays import Floats, Mask
+from b2fmap.geometry.rays import RayHits
 from b2fmap.scene.sign_groups import group_signs
 from b2fmap.scene.tables import PoseCorrections, Scene
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """Each column has a row for each station."""
+
+    corrections: PoseCorrections
+    sigma_m: Floats  # the horizontal error that is left
+    lane_uncertain: Mask
+    understated: Mask  # the other vehicles refute its stated sigma
+    calibrated: Mask  # other vehicles saw its lines, and so showed its camera's scale
 
 
 class _Estimate:
     """A window's corrections so far, and the steps that improve them."""
 
-    def __init__(self, uploaded: Scene) -> None:
-        self.uploaded, self.keyframes = uploaded, choose_keyframes(uploaded)
-        still = PoseCorrections.none(len(uploaded.tracks))
-        self._lift = still.shift + datum_offsets(uploaded, self.keyframes)[uploaded.tracks.drive, None] * [0, 0, 1]
-        self._widen: Floats = np.zeros(len(uploaded.drives))
-        lifted = uploaded.moved(replace(still, shift=self._lift)) if self._lift.any() else uploaded
-        self.graph = PoseGraph(lifted, self.keyframes)
-        self.graph.solve(height_closures(lifted, self.keyframes), ROUNDS.search_sigmas[:1])
+    def __init__(self, uploaded: Scene, sigma_m: Floats, share: Floats) -> None:
+        self.keyframes = choose_keyframes(uploaded)
+        self._believed = replace(uploaded, tracks=replace(uploaded.tracks, sigma_m=sigma_m))
+        self._lift_m = datum_offsets(self._believed, self.keyframes)[uploaded.tracks.drive]
+        self._lateral_scale: Floats = np.zeros(len(uploaded.drives))
+        self.graph = PoseGraph(uploaded, self.keyframes, self._lift_m)
+        self.graph.hold(sigma_m, share)
+        self.graph.solve(height_closures(self.scene(), self.keyframes), ROUNDS.search_sigmas[:1])
 
-    def motion(self) -> PoseCorrections:
-        shift, turn = self.graph.corrections()
-        return PoseCorrections(shift + self._lift, turn, self._widen[self.uploaded.tracks.drive])
+    def corrections(self) -> PoseCorrections:
+        return PoseCorrections(*self.graph.corrections(), self._lateral_scale[self._believed.tracks.drive])
+
+    def gnss_residual(self) -> Floats:
+        """How far (stations, 3) the estimate is from each station's fixes, once its heights have the common datum."""
+        return self.corrections().shift - self._lift_m[:, None] * [0, 0, 1]
 
     def scene(self) -> Scene:
-        return self.uploaded.moved(self.motion())
+        return self._believed.moved(self.corrections())
 
-    def search(self) -> Search:
-        return Search(self.scene(), self.keyframes, self.motion().shift[:, :2])
+    def _search(self, settled: Mask, expected: Floats) -> Search:
+        return Search(self.scene(), self.keyframes, self.corrections().shift[:, :2] - expected, settled)
 
-    def icp(self, round: Round, repaint: Repaint | None = None) -> Closures:
+    def bring_together(self, crowd: Crowd) -> tuple[Scene, RayHits]:
+        """Put each visit within reach of ICP, and take its first steps. Returns what the last of them does."""
+        rows = self.keyframes.rows
+        lane_shift = crowd.lane_shift()
+        # On an open road, a window adds nothing to what kilometres have said of a camera that sees only its own lane.
+        settled = crowd.on_open_road() & (self._believed.tracks.reach_m < LANE_CHOICE.own_lane_m)
+        expected = lane_shift * settled[:, None]
+        unsure = ~settled & (crowd.margin() < SEARCH.settled_margin)
+        if unsure.mean() > SEARCH.most_unsure:
+            self.graph.shift(expected[rows])
+            search = self._search(settled, expected)
+            closures = [height_closures(search.scene, self.keyframes), search.pair_closures()]
+            self.graph.solve(Closures.concatenate(closures), ROUNDS.search_sigmas)
+        else:
+            self.graph.shift(lane_shift[rows])
+        for _ in range(ROUNDS.rematches):
+            moved = self._search(settled, expected).rematch()
+            self.graph.shift(moved)
+            matched = self.icp(ROUNDS.wide)
+            if not moved.any():
+                break
+        return matched
+
+    def icp(self, round: Round, repaint: Repaint | None = None) -> tuple[Scene, RayHits]:
+        """One round of matching and solving. Returns the scene that it started from, and its matches."""
         scene = self.scene()
         matches, weight = match_lines(scene, self.keyframes, round, repaint)
-        closures = Closures.concatenate(
-            [icp_closures(scene, self.keyframes, matches, weight), end_closures(scene, self.keyframes)]
+        closures = [icp_closures(scene, self.keyframes, matches, weight), end_closures(scene, self.keyframes)]
+        self.graph.solve(
+            Closures.concatenate(closures), (round.cauchy_sigmas,), scene, group_signs(scene, round.sign_gate_m)
         )
-        self.graph.solve(closures, (round.cauchy_sigmas,), scene, group_signs(scene, round.sign_gate_m))
-        if round.widths:
-            self._widen = widening(scene, self.keyframes, matches, weight, self._widen)
-        return closures
+        if round.scales:
+            self._lateral_scale = lateral_scales(scene, self.keyframes, matches, weight, self._lateral_scale)
+        return scene, matches
 
-
-def align(uploaded: Scene) -> tuple[PoseCorrections, Floats]:
-    """The correction of each station, and the horizontal error that is left in it."""
-    estimate = _Estimate(uploaded)
-    graph = estimate.graph
-
-    search = estimate.search()
-    heights = height_closures(search.scene, estimate.keyframes)
-    graph.solve(Closures.concatenate([heights, search.pair_closures()]), ROUNDS.search_sigmas)
-    for _ in range(ROUNDS.rematches):
-        moved = estimate.search().rematch()
-        graph.shift(moved)
-        estimate.icp(ROUNDS.wide)
-        if not moved.any():
-            break
-
-    repaint = suspected_repaint(estimate.scene())
-    if repaint:
+    def repaint(self) -> Repaint | None:
+        suspected = suspected_repaint(self.scene())
+        if not suspected:
+            return None
         for _ in range(2):
-            estimate.icp(ROUNDS.repaint, repaint)
-        repaint = confirmed_repaint(estimate.scene(), repaint)
-        estimate.icp(ROUNDS.wide, repaint)
+            self.icp(ROUNDS.repaint, suspected)
+        confirmed = confirmed_repaint(self.scene(), suspected)
+        self.icp(ROUNDS.wide, confirmed)
+        return confirmed
+
+
+def align(uploaded: Scene, crowd: Crowd) -> Alignment:
+    uploaded = with_junction_landmarks(uploaded)
+    stated_m = uploaded.tracks.sigma_m
+    believable_m = np.column_stack([believable_sigma_m(axis, uploaded.tracks.vehicle) for axis in stated_m.T])
+    share = crowd.vehicle_share()
+    estimate = _Estimate(uploaded, believable_m, share)
+    keyframes = estimate.keyframes
+
+    scene, matches = estimate.bring_together(crowd)
+    repaint = estimate.repaint()
+
+    ties = Ties(replace(scene, tracks=uploaded.tracks), keyframes, matches)
+    residual = estimate.gnss_residual()
+    sigma_m = ties.tested_sigma_m(believable_m, share, residual)
+    pull = crowd.pull(residual, ties.information(sigma_m, share))
+    estimate.graph.hold(sigma_m, share, pull)
 
     for round in ROUNDS.near:
-        estimate.icp(round, repaint)
-    closures = estimate.icp(ROUNDS.final, repaint)
-    motion = estimate.motion()
-    return motion, position_sigma_m(uploaded, estimate.keyframes, closures, motion)
+        scene, matches = estimate.icp(round, repaint)
+
+    ties = Ties(scene, keyframes, matches)
+    information = ties.information(sigma_m, share) + crowd.outside_information()
+    doubt, doubt_m2 = crowd.lane_doubt()
+    open_lane = ~on_shared_landmarks(scene, ROUNDS.near[-1].sign_gate_m)
+    return Alignment(
+        corrections=estimate.corrections(),
+        sigma_m=np.sqrt(ties.scatter(believable_m, estimate.gnss_residual()) / information + open_lane * doubt_m2),
+        lane_uncertain=open_lane & (doubt > LANE_CHOICE.most_doubt),
+        understated=sigma_m[:, 0] > 2 * stated_m[keyframes.rows[keyframes.of_station], 0],
+        calibrated=ties.with_other_vehicles(),
+    )

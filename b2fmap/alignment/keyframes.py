@@ -9,6 +9,12 @@ from b2fmap.arrays import Floats, Ints, Table, groups
 from b2fmap.scene.stations import STATION_STEP_M
 from b2fmap.scene.tables import Scene, nearest_row
 
+# The axes of a closure's step.
+ROTATION = slice(0, 3)
+SHIFT = slice(3, 6)
+HORIZONTAL = slice(3, 5)
+ABOUT_EAST, ABOUT_NORTH, ABOUT_UP, EAST, NORTH, UP = range(6)
+
 
 @dataclass(frozen=True, eq=False)
 class Keyframes:
@@ -51,7 +57,7 @@ class Closures(Table):
 
     keyframe: Ints
     partner: Ints
-    step: Floats  # (n, 6) turn about the keyframe, then shift, in the scene's axes
+    step: Floats  # (n, 6) rotation vector about the keyframe, then shift, in the scene's axes
     information: Floats  # (n, 6, 6); singular in the directions of which the lines say nothing
     trust: Floats  # (n,) weight of the whole closure, which leaves the width of its kernel in metres as it is
 

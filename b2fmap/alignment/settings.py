@@ -2,6 +2,82 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from b2fmap.arrays import Floats
+
+
+@dataclass(frozen=True)
+class TransectSettings:
+    half_width_m: float = 20.0  # a carriageway of four lanes from its edge, and GNSS's error
+    crossing_spacings: float = 0.55  # a summary's row stands for half its spacing either way, and a little for bends
+    covered_spacings: float = 0.75  # with a transect this near, it needs none of its own
+
+
+@dataclass(frozen=True)
+class LaneChoiceSettings:
+    """Scores are log-likelihoods, tempered because a detector's mistakes persist."""
+
+    line_tolerance_m: tuple[float, float] = (0.5, 1.25)  # two sightings are fully one line, and not at all
+    own_lane_m: float = 3.5  # the lines of a car's own lane lie within this
+    lane_width_m: tuple[float, float] = (2.5, 4.5)  # anything else between two lines is no lane
+    phase_per_m: float = 0.06  # for being a whole number of lanes from the others, against half a lane more
+    match_per_m: float = 0.02  # for each line in common beyond the first, if the camera sees past its own lane
+    miss_per_m: float = 0.025  # for a line that one sees and the other should have: about one verdict in 150 m
+    clash_per_m: float = 0.008  # for a line whose types differ: a wrong type lasts for 400 m, and has odds of 1 in 25
+    usual_clashes: float = 0.08  # the share of types that differ between two right passes, which costs nothing
+    fix_length_m: float = 2000.0  # GNSS's error is a new one after this
+    stay_length_m: float = 2200.0  # and so is the choice of a lane
+    emptiest_lane: float = 0.03  # passes that a lane counts as having, when however many others left it empty
+    full_lane: float = 0.5  # share of the passes from which on a lane is taken to exist
+    oncoming_share: float = 0.1  # of the information in oncoming passes' GNSS
+    drift_per_m: float = 0.003  # how fast GNSS's error changes, in sigmas
+    view_sigma_m: float = 0.25  # of a pass's offset at a transect, from its heading and from rounding
+    other_lane_m: float = 1.5  # shifts further apart than this are rival choices
+    most_doubt: float = 0.05  # a lane that is wrong with a higher probability is marked as uncertain
+    greatest_margin: float = 20.0  # in the log of the odds; surer than this makes no difference
+    sweeps: int = 6  # at most; two are usual
+
+
+@dataclass(frozen=True)
+class VehicleSettings:
+    shared_error: float = 0.1  # share of the variance of its positions that all its drives have in common
+    untested_share: float = 0.6  # of the usual vehicle's sigma, below which a claim must be borne out
+    mounting_m: float = 0.07  # how well it knows where its camera is, against its antenna
+    ordinary_m: float = 2.5  # any receiver is this good, and needs no test
+    scale_sigma: float = 0.015  # of a sound camera's lateral scale
+    drive_scale_sigma: float = 0.008  # and of its change from drive to drive, as with the load
+    faulty_scale: float = 0.05  # a camera that is further off is reported
+
+
+@dataclass(frozen=True)
+class CrowdSettings:
+    local_m: float = 25.0  # values at transects are spread along a track with this sigma: about their spacing
+    smoothing_m: float = 120.0  # the same for the pull of passes outside the graph, which must not kink a line
+    straightness: float = 0.93  # length of the mean heading over `smoothing_m`, on a bend of radius 300 m
+    ridge: float = 0.03  # a bend of under 10° says nothing along the road
+    huber_sigmas: float = 1.5  # as in the graph
+
+
+@dataclass(frozen=True)
+class ClaimSettings:
+    """Testing stated sigmas against the other vehicles."""
+
+    tied_m: float = 220.0  # a line in common ties two drives over this much of the road round it
+    failed_sigmas: float = 3.5  # an honest claim is this far off in one place of 500
+    leeway_m: float = 0.15  # for alignment's own error, and for what all other receivers have in common
+    least_information: float = 0.01  # in 1/m²: the others must know the place to 10 m, or the claim is untried
+    discrediting_share: float = 0.3  # of the places where it was tried
+    prior_drives: int = 4  # the stated sigmas count as this many drives' evidence on the true scatter
+    most_sigmas: float = 5.0  # and one wild drive counts as no further off than this
+
+
+@dataclass(frozen=True)
+class LandmarkSettings:
+    unseen_share: float = 0.3  # of a marking's extent, by which the middle of what was seen may be off
+    same_view_m: float = 5.0  # a car this close to where a witness was had the sign in sight
+    blind_misses: int = 4  # a sound detector misses four in a row once in a thousand times
+
 
 @dataclass(frozen=True)
 class PaceSettings:
@@ -15,7 +91,7 @@ class PaceSettings:
 
 @dataclass(frozen=True)
 class GraphSettings:
-    gnss_correlation_m: float = 400.0  # fixes closer than this share their error, and count as one
+    fix_length_m: float = 800.0  # the fixes of this much road share their error, and count as one
     gnss_huber_sigmas: float = 1.5  # receivers are off by several sigma far more often than a Gaussian is
     # How the error of an upload's poses wanders, as random walks per √m, for a claimed GNSS error of 1.5 m.
     drift_m: float = 0.018
@@ -23,6 +99,7 @@ class GraphSettings:
     drift_heading_rad: float = 0.0004
     drift_tilt_rad: float = 0.0002
     drift_gnss_m: float = 1.5
+    drift_scales: tuple[float, float] = (0.25, 3.0)  # the drift follows the claim within these bounds
     odometry_cauchy_sigmas: float = 3.0  # lets a pose jump, as it does when GNSS returns
     attitude_rad: tuple[float, float, float] = (0.03, 0.03, 0.02)  # a straight drive's roll is otherwise free
     sign_floor_m: float = 0.15  # a sign's error beyond its stated covariance
@@ -62,7 +139,12 @@ class SearchSettings:
     drift_length_m: float = 100.0  # or, with poor GNSS, one sigma in this distance
     drift_per_sigma: float = 3.0  # cost of changing the shift by one GNSS sigma at that rate
     jump_per_m: float = 5.0  # cost of changing it faster
-    other_lane_m: float = 1.5  # shifts further apart than this are rival hypotheses
+    fix_length_m: float = 400.0  # less than in the graph, to hold its own against the lines' many scores
+    levels: float = 1.5  # heights are not yet aligned, so lines may lie this many times further above or below
+    vaguest_sign_m: float = 1.5
+    settled_margin: float = 6.0  # a lane choice with this lead needs no search of pairs
+    most_unsure: float = 0.15  # and a window needs none, if no more than this share of its stations lack it
+    sure_quantile: float = 0.8  # of the margins, which gets the full weight if it is less than `sure_margin`
     sure_margin: float = 12.0  # lead over the best rival at which a registration gets its full weight
     least_margin: float = 0.3
     sigma_m: float = 0.3  # of a sure registration
@@ -79,7 +161,6 @@ class IcpSettings:
     end_sigma_m: float = 0.6  # of where a detector has a line begin or end
     end_gate_m: float = 4.0
     end_aside_m: float = 0.8
-    scale_sigma: float = 0.015  # of a camera's sideways scale
 
 
 @dataclass(frozen=True)
@@ -101,7 +182,7 @@ class Round:
     slack_m: float  # the misalignment still to be expected, which keeps honest gaps from passing for outliers
     sign_gate_m: float
     cauchy_sigmas: float  # of the closures
-    widths: bool = False  # estimate the cameras' scales too
+    scales: bool = False  # estimate the cameras' scales too
 
 
 @dataclass(frozen=True)
@@ -112,10 +193,15 @@ class Rounds:
     rematches: int = 4
     wide: Round = Round(1.5, 0.5, 4.0, 10.0)
     repaint: Round = Round(1.8, 1.0, 4.0, 30.0)
-    near: tuple[Round, ...] = (Round(1.2, 0.2, 3.0, 5.0, widths=True),)
-    final: Round = Round(0.9, 0.1, 2.5, 3.0)
+    near: tuple[Round, ...] = (Round(1.2, 0.2, 3.0, 5.0, scales=True), Round(0.9, 0.1, 2.5, 3.0, scales=True))
 
 
+TRANSECTS = TransectSettings()
+LANE_CHOICE = LaneChoiceSettings()
+VEHICLES = VehicleSettings()
+CROWD = CrowdSettings()
+CLAIMS = ClaimSettings()
+LANDMARKS = LandmarkSettings()
 PACE = PaceSettings()
 GRAPH = GraphSettings()
 LEVELS = LevelSettings()
@@ -123,3 +209,9 @@ SEARCH = SearchSettings()
 ICP = IcpSettings()
 REPAINT = RepaintSettings()
 ROUNDS = Rounds()
+
+
+def search_reach_m(sigma_m: Floats) -> float:
+    """How far apart two passes with these GNSS errors may lie."""
+    spread_m = SEARCH.reach_sigmas * np.sqrt(2) * np.median(sigma_m)
+    return float(np.clip(spread_m, SEARCH.least_reach_m, SEARCH.most_reach_m))

@@ -1,7 +1,10 @@
 """Compiled kernels of the search over shifts: how well each shift fits, and the best path through them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from b2fmap.alignment.settings import SEARCH
 from b2fmap.arrays import Floats, Ints
 from b2fmap.compiled import compiled, vectorised
 from b2fmap.drive import LINE_TYPES
@@ -10,6 +13,26 @@ from b2fmap.geometry.segments import UNKNOWN
 BIN_M = 0.2
 _TYPES = len(LINE_TYPES)
 _SEEN, _AT, _VIEWERS = _TYPES, _TYPES + 1, _TYPES + 2  # rows of a profile, after one for each type
+_BELL_WIDTHS = 1.25
+_FIRST_MATCH, _CLASH, _MISS = SEARCH.first_match, SEARCH.clash, SEARCH.miss
+_WIDEST_LINE_M = SEARCH.widest_line_m
+
+
+class Lines(NamedTuple):
+    """Where lines cross a visit's sections, in order of section."""
+
+    section: Ints
+    offset_m: Floats
+    type: Ints
+    width_m: Floats  # how far off another sighting of it may lie
+
+
+class Viewers(NamedTuple):
+    """The same for other visits' tracks."""
+
+    section: Ints
+    offset_m: Floats
+    reach_m: Floats
 
 
 @compiled
@@ -19,78 +42,79 @@ def _in_sight(aside_m: float, reach_m: float) -> float:
 
 @compiled
 def _bell(bins: int, width_m: float) -> float:
-    """Flat on top, so that noise is no miss, and zero from 1.25 widths on."""
-    return max(1 - (bins * BIN_M / (1.25 * width_m)) ** 4, 0.0) ** 2
+    """Flat on top, so that noise is no miss, and zero from `_BELL_WIDTHS` on."""
+    return max(1 - (bins * BIN_M / (_BELL_WIDTHS * width_m)) ** 4, 0.0) ** 2
 
 
 @compiled
 def section_scores(
-    own: Floats,
-    lines: Floats,
-    tracks: Floats,
-    reach_m: Floats,
-    side: int,
-    half: int,
-    weights: tuple[float, float, float, float],
+    own: Lines, lines: Lines, viewers: Viewers, reach_m: Floats, half: int, match: float
 ) -> tuple[Floats, Floats]:
     """Score every sideways shift of a visit's cross-sections against what others saw in them.
 
-    `own` and `lines` have rows (section, offset, type, width), and `tracks` has rows (section, offset, reach), each in
-    order of section. The visit's own view is `side` bins to either side. Returns the score and the number of
-    lines in common, both (sections, 2 · half + 1), for shifts of −half … half bins.
+    Returns the score and the number of lines in common, both (sections, 2 · half + 1), for shifts of −half … half bins.
     """
-    match, first_match, clash, miss = weights
-    centre, shifts = half + side, 2 * half + 1
+    side = int((reach_m.max() + 2 * _WIDEST_LINE_M) / BIN_M)  # the visit's own view, either way
+    centre = half + side
+    shifts = 2 * half + 1
     size = 2 * centre + 1
     blind = np.zeros(2 * side + 1)
-    scores, common = np.zeros((len(reach_m), shifts)), np.zeros((len(reach_m), shifts))
-    o = line = track = 0
+    scores = np.zeros((len(reach_m), shifts))
+    common = np.zeros((len(reach_m), shifts))
+    own_line = line = track = 0
     for section in range(len(reach_m)):
         profile = np.zeros((_TYPES + 3, size))
-        while line < len(lines) and lines[line, 0] == section:
-            middle = int(centre + lines[line, 1] / BIN_M + 0.5)
-            spread = int(1.25 * lines[line, 3] / BIN_M)
+        while line < len(lines.section) and lines.section[line] == section:
+            middle = int(centre + lines.offset_m[line] / BIN_M + 0.5)
+            spread = int(_BELL_WIDTHS * lines.width_m[line] / BIN_M)
             if spread <= middle < size - spread:
                 profile[_AT, middle] += 1
                 for k in range(-spread, spread + 1):
-                    profile[_SEEN, middle + k] += _bell(k, lines[line, 3])
-                    profile[int(lines[line, 2]), middle + k] += _bell(k, lines[line, 3])
+                    profile[_SEEN, middle + k] += _bell(k, lines.width_m[line])
+                    profile[lines.type[line], middle + k] += _bell(k, lines.width_m[line])
             line += 1
-        while track < len(tracks) and tracks[track, 0] == section:
-            for k in range(size):
-                profile[_VIEWERS, k] += _in_sight((k - centre) * BIN_M - tracks[track, 1], tracks[track, 2])
+        while track < len(viewers.section) and viewers.section[track] == section:
+            middle = int(centre + viewers.offset_m[track] / BIN_M)
+            spread = int((viewers.reach_m[track] + 1) / BIN_M)
+            for k in range(max(middle - spread, 0), min(middle + spread + 1, size)):
+                profile[_VIEWERS, k] += _in_sight(
+                    (k - centre) * BIN_M - viewers.offset_m[track], viewers.reach_m[track]
+                )
             track += 1
 
         # Its own lines, against what the others saw or should have seen there.
         for k in range(len(blind)):
             blind[k] = _in_sight((k - side) * BIN_M, reach_m[section])
-        while o < len(own) and own[o, 0] == section:
-            middle, type = int(side + own[o, 1] / BIN_M + 0.5), int(own[o, 2])
-            width_m, spread = own[o, 3], int(1.25 * own[o, 3] / BIN_M)
-            o += 1
+        while own_line < len(own.section) and own.section[own_line] == section:
+            middle = int(side + own.offset_m[own_line] / BIN_M + 0.5)
+            type = own.type[own_line]
+            width_m = own.width_m[own_line]
+            spread = int(_BELL_WIDTHS * width_m / BIN_M)
+            own_line += 1
             if spread <= middle < len(blind) - spread:
                 for k in range(-spread, spread + 1):
                     blind[middle + k] *= 1 - _bell(k, width_m)
                 for shift in range(shifts):
                     k = middle + shift
-                    seen, viewers = profile[_SEEN, k], profile[_VIEWERS, k]
-                    voices = max(max(viewers, seen), 1.0)
+                    seen = profile[_SEEN, k]
+                    looked = profile[_VIEWERS, k]
+                    voices = max(max(looked, seen), 1.0)
                     alike = seen if type == UNKNOWN else profile[type, k] + profile[UNKNOWN, k]
                     # Concave in the share that saw it: while the others are scattered, leaving the road must not win.
                     found = seen / voices * (2 - seen / voices)
                     common[section, shift] += found
-                    scores[section, shift] -= clash * found * (1 - alike / max(seen, 1e-9))
-                    scores[section, shift] -= miss * min(viewers, 1.0) * (1 - found)
+                    scores[section, shift] -= _CLASH * found * (1 - alike / max(seen, 1e-9))
+                    scores[section, shift] -= _MISS * min(looked, 1.0) * (1 - found)
         # Their lines, where it looked and saw none.
         for k in range(size):
             if profile[_AT, k] > 0:
                 voices = max(max(profile[_VIEWERS, k], profile[_SEEN, k]), 1.0)
-                presence = miss * profile[_AT, k] * profile[_SEEN, k] / voices**2
+                presence = _MISS * profile[_AT, k] * profile[_SEEN, k] / voices**2
                 for shift in range(max(k - 2 * side, 0), min(k + 1, shifts)):
                     scores[section, shift] -= presence * blind[k - shift]
         for shift in range(shifts):
             count = common[section, shift]
-            scores[section, shift] += first_match * min(count, 1.0) + match * max(count - 1, 0.0)
+            scores[section, shift] += _FIRST_MATCH * min(count, 1.0) + match * max(count - 1, 0.0)
     return scores, common
 
 

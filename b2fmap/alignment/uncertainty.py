@@ -3,30 +3,74 @@
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from b2fmap.alignment.keyframes import Closures, Keyframes
-from b2fmap.arrays import Floats, groups
-from b2fmap.scene.tables import PoseCorrections, Scene
+from b2fmap.alignment.keyframes import Keyframes
+from b2fmap.alignment.settings import CLAIMS, LEVELS, VEHICLES
+from b2fmap.arrays import Floats, Mask, groups, sum_by
+from b2fmap.geometry.rays import RayHits
+from b2fmap.scene.tables import Scene
 
-TIED_M = 220.0  # a closure ties two drives over this much of the road round it
-TRUSTED_DRIVES = 4  # the claimed sigmas count as this many drives' evidence on the true scatter
 
+class Ties:
+    """For each keyframe, a keyframe of each drive that saw the same lines nearby, its own drive included."""
 
-def position_sigma_m(uploaded: Scene, keyframes: Keyframes, closures: Closures, motion: PoseCorrections) -> Floats:
-    """One standard deviation of each station's horizontal position on Earth, after alignment.
+    def __init__(self, scene: Scene, keyframes: Keyframes, matches: RayHits) -> None:
+        self._keyframes = keyframes
+        self._at = scene.tracks[keyframes.rows]
+        own = keyframes.of(scene.segments.row[matches.ray])
+        other = keyframes.of(scene.segments.row[matches.segment])
+        partner = np.full((len(keyframes), len(scene.drives)), -1, np.int32)
+        partner[own, self._at.drive[other]] = other
+        for visit, rows in enumerate(groups(scene.visit[keyframes.rows])):
+            near = maximum_filter1d(partner[rows], keyframes.within(CLAIMS.tied_m, visit), axis=0)
+            partner[rows] = np.where(partner[rows] < 0, near, partner[rows])
+        partner[np.arange(len(keyframes)), self._at.drive] = np.arange(len(keyframes))
+        self._own = np.nonzero(partner >= 0)[0]
+        self._other = partner[partner >= 0]
+        self._foreign = self._at.vehicle[self._own] != self._at.vehicle[self._other]
 
-    The graph's own marginals would depend on the length of the window, since its odometry is stiffer than
-    GNSS errors are correlated. Where the drives had to move further than their sigmas allow, the result grows.
-    It never shrinks where they agree, because vehicles can share an error.
-    """
-    at = uploaded.tracks[keyframes.rows]
-    claimed = at.sigma_m[:, 0] ** -2.0
-    chi_squared = np.minimum((motion.shift[keyframes.rows, :2] ** 2).mean(axis=1) * claimed, 25)
-    own = np.concatenate([np.arange(len(at)), closures.keyframe, closures.partner])
-    other = np.concatenate([np.arange(len(at)), closures.partner, closures.keyframe])
-    tied = np.zeros((2, len(at), len(uploaded.drives)))
-    tied[:, own, at.drive[other]] = claimed[other], chi_squared[other]
-    for visit, rows in enumerate(groups(uploaded.visit[keyframes.rows])):
-        tied[:, rows] = maximum_filter1d(tied[:, rows], keyframes.within(TIED_M, visit), axis=1)
-    drives = (tied[0] > 0).sum(axis=1)
-    scatter = (TRUSTED_DRIVES + tied[1].sum(axis=1)) / (TRUSTED_DRIVES + drives - 1)
-    return np.sqrt(np.maximum(scatter, 1) / tied[0].sum(axis=1))[keyframes.of_station]
+    def _sum(self, values: Floats, counted: Mask | float = 1.0) -> Floats:
+        """For each keyframe, the sum over its partners of a value that each keyframe has."""
+        return sum_by(self._own, values[self._other] * counted, len(self._keyframes))
+
+    def with_other_vehicles(self) -> Mask:
+        """At each station."""
+        return (self._sum(np.ones(len(self._keyframes)), self._foreign) > 0)[self._keyframes.of_station]
+
+    def information(self, sigma_m: Floats, share: Floats) -> Floats:
+        """At each station, in 1/m², of the horizontal GNSS of all that are tied to it. The arguments are by station."""
+        rows = self._keyframes.rows
+        return self._sum(share[rows] / (sigma_m[rows, 0] ** 2 + VEHICLES.mounting_m**2))[self._keyframes.of_station]
+
+    def tested_sigma_m(self, believable_m: Floats, share: Floats, shift: Floats) -> Floats:
+        """Each station's sigmas (n, 2): as stated where the other vehicles bear them out, and else as they show them.
+
+        `shift` is from a graph that believed no sigma below `believable_m`. A drive that fails its test for much
+        of its way is not believed anywhere.
+        """
+        rows, drive = self._keyframes.rows, self._at.drive
+        tested_m = self._at.sigma_m.copy()
+        for column, axes, leeway_m in ((0, (0, 1), CLAIMS.leeway_m), (1, (2,), LEVELS.sigma_m)):
+            weight = share[rows] / believable_m[rows, column] ** 2
+            total = np.maximum(self._sum(weight, self._foreign), 1e-9)
+            off_m2 = sum(
+                (shift[rows, i] - self._sum(weight * shift[rows, i], self._foreign) / total) ** 2 for i in axes
+            )
+            failed = off_m2 > CLAIMS.failed_sigmas**2 * (tested_m[:, column] ** 2 + leeway_m**2 + 1 / total)
+            tried = total > CLAIMS.least_information
+            discredited = np.bincount(drive, failed) > CLAIMS.discrediting_share * np.bincount(drive, tried)
+            shown_m = np.sqrt(np.bincount(drive, failed * off_m2) / np.maximum(np.bincount(drive, failed), 1))
+            raised_m = np.maximum(believable_m[rows, column], shown_m[drive])
+            tested_m[:, column] = np.where(failed | discredited[drive], raised_m, tested_m[:, column])
+        return tested_m[self._keyframes.of_station]
+
+    def scatter(self, sigma_m: Floats, shift: Floats) -> Floats:
+        """At each station, by how much the variance of the tied drives' errors exceeds what their sigmas say.
+
+        It is never below one, however well they agree, because vehicles can share an error.
+        """
+        rows = self._keyframes.rows
+        chi_squared = (shift[rows, :2] ** 2).mean(axis=1) / sigma_m[rows, 0] ** 2
+        excess = self._sum(np.minimum(chi_squared, CLAIMS.most_sigmas**2))
+        drives = self._sum(np.ones(len(rows)))
+        scatter = (CLAIMS.prior_drives + excess) / (CLAIMS.prior_drives + drives - 1)
+        return np.maximum(scatter, 1)[self._keyframes.of_station]

@@ -2,27 +2,37 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from itertools import compress
 from typing import Any
+
+import numpy as np
 
 from b2fmap.drive import Drive
 from b2fmap.errors import InputError
 from b2fmap.geometry.grid import WorkTile
 from b2fmap.pipeline.excerpts import Excerpt, affected_tiles, cut_drive
 from b2fmap.pipeline.linking import Built, linked
+from b2fmap.pipeline.shortlist import shortlist, summarise
 from b2fmap.pipeline.stages import STAGES, is_empty
 
 Results = dict[str, dict[WorkTile, Any]]  # by stage and tile
 
 
+def _shortlisted(excerpts: list[Excerpt]) -> list[Excerpt]:
+    return list(compress(excerpts, shortlist(np.array([summarise(excerpt) for excerpt in excerpts]))))
+
+
 def excerpts_by_tile(drives: Iterable[Drive]) -> dict[WorkTile, list[Excerpt]]:
     """For every tile that the drives affect, the excerpts of its block."""
-    filed, ids = defaultdict(list), set()
+    filed: dict[WorkTile, list[Excerpt]] = defaultdict(list)
+    ids = set()
     for drive in drives:
         if drive.id in ids:
             raise InputError("id", f"two drives are called {drive.id!r}; give each its own id")
         ids.add(drive.id)
         for tile, excerpt in cut_drive(drive).items():
             filed[tile].append(excerpt)
+    filed = {tile: _shortlisted(excerpts) for tile, excerpts in filed.items()}
     tiles = sorted(affected_tiles(excerpt for excerpts in filed.values() for excerpt in excerpts))
     return {tile: [excerpt for near in tile.block() for excerpt in filed.get(near, [])] for tile in tiles}
 

@@ -11,8 +11,12 @@ from b2fmap.arrays import arc_length, groups
 from b2fmap.drive import LINE_COLOURS, LINE_TYPES, Drive
 from b2fmap.geometry.geodesy import to_ecef
 from b2fmap.geometry.grid import WorkTile, tile_keys
+from b2fmap.pipeline import clocks
+from b2fmap.pipeline.driving import driven_part
 from b2fmap.pipeline.results import Finding, bbox_of
+from b2fmap.pipeline.rounding import rounded
 from b2fmap.scene.stations import SETTINGS, StationFinder, stations_of
+from b2fmap.scene.summaries import summary_of, with_context
 from b2fmap.scene.thinning import all_thinned, uncrowded
 
 ALIGNMENT_HALO_M = 350.0  # enough road beyond the blend for signs and bends to settle the lane
@@ -47,8 +51,10 @@ class Excerpt:
     drive: str
     vehicle: str | None
     started: float  # seconds since 1970
+    wrong_clock: bool
     tile: int
     stations: NDArray[np.void]  # rows of STATION
+    summary: NDArray[np.void]  # rows of SUMMARY, which go on far beyond the tile
     controls: NDArray[np.void]  # rows of CONTROL
     signs: NDArray[np.void]  # rows of SIGN
     sign_types: tuple[str, ...]
@@ -124,36 +130,40 @@ def _out_of_sight(drive: Drive, controls: NDArray[np.void], stations: NDArray[np
 
 
 def cut_drive(drive: Drive) -> dict[WorkTile, Excerpt]:
+    drive, not_driving = driven_part(drive)
     stations = stations_of(drive.poses)
+    stations["detects_signs"] = drive.detects_signs
     finder = StationFinder(stations)
     controls, beyond, stations["reach_m"] = _controls(drive, finder)
-    signs = _signs(drive, finder)
-    junctions = _junctions(drive, finder)
+    stations, controls, signs, junctions = map(
+        rounded, (stations, controls, _signs(drive, finder), _junctions(drive, finder))
+    )
+    summary = summary_of(stations, controls)
     keys = tile_keys(stations["position"])
 
     def by_tile(rows: NDArray[np.void]) -> dict[int, NDArray[np.void]]:
         tiles = keys[np.searchsorted(stations["number"], np.round(rows["station"]))]
         return {int(tiles[members[0]]): rows.take(members) for members in groups(tiles)}
 
-    stations["detects_signs"] = drive.detects_signs
     seen, unseen, tile_signs, tile_junctions = map(by_tile, (controls, beyond, signs, junctions))
-    detects = tuple(seen is not None for seen in (drive.stop_lines, drive.crosswalks, drive.traffic_lights))
-    excerpts = {}
+    excerpts: dict[WorkTile, Excerpt] = {}
     for members in groups(keys):
         key = int(keys[members[0]])
         own_signs = tile_signs.get(key, signs[:0])
         excerpts[WorkTile(key)] = Excerpt(
-            drive.id,
-            drive.vehicle,
-            drive.started.timestamp(),
-            key,
-            stations.take(members),
-            seen.get(key, controls[:0]),
-            own_signs,
-            tuple(drive.signs[index].type for index in own_signs["index"]),
-            tile_junctions.get(key, junctions[:0]),
-            detects,
-            _out_of_sight(drive, unseen.get(key, controls[:0]), stations),
+            drive=drive.id,
+            vehicle=drive.vehicle,
+            started=drive.started.timestamp(),
+            wrong_clock=clocks.is_wrong(drive.started),
+            tile=key,
+            stations=stations.take(members),
+            summary=with_context(summary, stations["number"][members]),
+            controls=seen.get(key, controls[:0]),
+            signs=own_signs,
+            sign_types=tuple(drive.signs[index].type for index in own_signs["index"]),
+            junctions=tile_junctions.get(key, junctions[:0]),
+            detects=tuple(kind is not None for kind in (drive.stop_lines, drive.crosswalks, drive.traffic_lights)),
+            findings=_out_of_sight(drive, unseen.get(key, controls[:0]), stations) + (() if excerpts else not_driving),
         )
     return excerpts
 

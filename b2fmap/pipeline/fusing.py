@@ -12,10 +12,11 @@ from b2fmap.fusion.signs import fuse_signs
 from b2fmap.geometry.grid import WorkTile
 from b2fmap.lanes.evidence import evidence_of, speed_signs_of
 from b2fmap.pipeline import owned
+from b2fmap.pipeline.blending import aligned
 from b2fmap.pipeline.excerpts import Excerpt
 from b2fmap.pipeline.reports import findings, stations_inside
 from b2fmap.pipeline.results import DriveFit, TileAlignment, TileFusion
-from b2fmap.pipeline.window import aligned, assemble
+from b2fmap.pipeline.window import assemble
 from b2fmap.scene.stations import STATION_STEP_M
 from b2fmap.scene.tables import JUNCTION_KINDS, Scene, nearest_row
 
@@ -24,7 +25,7 @@ SIGHT_M = 60.0  # no drive that stays further from the tile saw anything in it
 
 
 def _fits(tile: WorkTile, scene: Scene, shift: Floats, consensus: Consensus) -> Iterator[DriveFit]:
-    inside = stations_inside(tile, scene)
+    inside = stations_inside(tile, scene.tracks)
     drive = scene.tracks.drive
     count = len(scene.drives)
     stations = np.bincount(drive, inside, count)

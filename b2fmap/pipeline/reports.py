@@ -10,11 +10,11 @@ from b2fmap.arrays import Mask, groups
 from b2fmap.geometry.grid import WorkTile, tile_keys
 from b2fmap.pipeline.results import DriveFit, Finding, bbox_of
 from b2fmap.scene.stations import STATION_STEP_M
-from b2fmap.scene.tables import Scene, label_runs
+from b2fmap.scene.tables import Scene, Tracks, label_runs
 
 REASONS = {
     "duplicate": "Left out: it repeats the recording of another drive.",
-    "surplus": "Left out: enough newer drives cover this lane.",
+    "surplus": "Left out of the shape, as enough other drives cover this lane. It may still count in the position.",
     "height_offset": "Its heights are far from the other drives' and were shifted. They may be above sea level.",
     "large_shift": "Its position was off by more than three of its sigmas, and was corrected.",
     "misfit": "Left out: the other drives contradict most of the lines that it saw.",
@@ -29,13 +29,14 @@ REASONS = {
 SAME_FINDING_S = 5.0  # findings of neighbouring tiles this close in time are one
 
 
-def stations_inside(tile: WorkTile, scene: Scene) -> Mask:
-    return tile_keys(tile.frame().to_geodetic(scene.tracks.points)) == tile.key
+def stations_inside(tile: WorkTile, tracks: Tracks) -> Mask:
+    return tile_keys(tile.frame().to_geodetic(tracks.points)) == tile.key
 
 
 def findings(tile: WorkTile, scene: Scene, **stations_by_reason: Mask) -> tuple[Finding, ...]:
     """One finding for each stretch of the marked stations inside the tile."""
-    inside, found = stations_inside(tile, scene), []
+    inside = stations_inside(tile, scene.tracks)
+    found = []
     for reason, stations in stations_by_reason.items():
         marked = scene.tracks[stations & inside]
         for rows in groups(label_runs(marked.drive, marked.number)):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from b2fmap.arrays import Floats, Ints
+from b2fmap.arrays import Floats, Ints, Mask
 from b2fmap.features import Lane, LaneLine, MapCrosswalk, MapSign, MapStopLine, MapTrafficLight, RoadChange
 from b2fmap.lanes.evidence import Evidence
 
@@ -20,8 +20,10 @@ class Correction:
     station: Ints  # (n,) their numbers
     shift_enu: Floats  # (n, 3) metres
     rotation_enu: Floats  # (n, 3) rotation vectors
-    lateral_scale: Floats  # (n,) share by which sideways distances grow
     sigma_m: Floats  # (n,) horizontal error left after the correction
+    lane_uncertain: Mask  # (n,)
+    lateral_scale: float  # share by which sideways distances grow
+    blind_to_signs: bool
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,37 +1,48 @@
-"""Which passes a window uses: no recording twice, and no more on a busy road than make a difference."""
+"""Which passes give a window's map its shape: no recording twice, and no more on a busy road than make a difference.
+
+The others still give it their share of its position, at a small part of the cost.
+"""
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.spatial import cKDTree
 
-from b2fmap.arrays import Mask, dot, groups, interpolate, left_of, sum_by
-from b2fmap.geometry.rays import cast_rays
+from b2fmap.alignment.transects import Passages
+from b2fmap.arrays import Floats, Ints, Mask, groups, interpolate, norm
+from b2fmap.pipeline.shortlist import PRECISE_M, age_classes
 from b2fmap.scene.stations import STATION_STEP_M
 from b2fmap.scene.tables import Scene, nearest_row
 
 COPY_M = 0.03  # a copy that went through `.b2f` is this close; no two sensors are
-COPY_SHARE = 0.7
-SAMPLE_STATIONS = 4
+COPY_SHARE = 0.7  # of the points round a station
+COPY_STATIONS = 21
+ROAD_M = 14.0  # passes this far apart still see each other's lines
+LANE_M = 2.5
+RUN_UP_M = 100.0  # a needed stretch comes with this much before and after, which ties it to the others
 
 
 @dataclass(frozen=True)
 class Quota:
-    """A visit is needed if it has too few newer ones beside it, going its way, for a length or for half of itself."""
+    """A pass is needed where too few chosen ones run beside it, going its way, for a length or for half of itself."""
 
     passes: int
     beside_m: float
     length_m: float
-    same_age: bool = False  # ages are days, in powers of four
+    of_one_vehicle: float = np.inf
+    same_age: bool = False
+    precise: bool = False  # only passes that claim corrected GNSS count
 
 
-# They are filled in this order, and a visit that one takes counts for all.
+# They are filled in this order, newest first, and a pass that one takes counts for all.
 QUOTAS = (
-    Quota(2, 14.0, 40.0, same_age=True),  # keeps changes of the road on record
-    Quota(4, 2.5, 120.0),  # keeps a side lane that few drives take
-    Quota(24, 14.0, 40.0),  # beyond this many passes on a road, the error hardly falls
+    Quota(2, ROAD_M, 40.0, of_one_vehicle=1, precise=True),  # they may anchor the rest, however old
+    Quota(2, ROAD_M, 40.0, same_age=True),  # keeps changes of the road on record
+    Quota(4, LANE_M, 120.0, of_one_vehicle=2),  # keeps a side lane that few drives take
+    Quota(24, ROAD_M, 40.0, of_one_vehicle=4),  # beyond this many, the shape hardly gains
+    Quota(4, LANE_M, 120.0),  # where there are few vehicles, their further drives fill up
+    Quota(24, ROAD_M, 40.0),
 )
 
 
@@ -41,40 +52,58 @@ def copies(scene: Scene) -> Mask:
     row = np.concatenate([scene.controls.row, scene.signs.row])
     seen_from = interpolate(row, np.arange(len(tracks), dtype=float), tracks.points)
     station = nearest_row(row)
-    a, b = cKDTree(np.vstack([scene.controls.points, scene.signs.points])).query_pairs(COPY_M, output_type="ndarray").T
+    points = np.vstack([scene.controls.points, scene.signs.points])
+    a, b = cKDTree(points, balanced_tree=False).query_pairs(COPY_M, output_type="ndarray").T
     drive = tracks.drive[station]
-    same = (drive[a] != drive[b]) & (np.linalg.norm(seen_from[a] - seen_from[b], axis=1) < 3 * COPY_M)
+    same = (drive[a] != drive[b]) & (norm(seen_from[a] - seen_from[b]) < 3 * COPY_M)
     repeated = np.zeros(len(row))
     repeated[np.where(drive[a] > drive[b], a, b)[same]] = 1
-    counts = sum_by(station, np.column_stack([repeated, np.ones(len(row))]), len(tracks))
+    excess = np.bincount(station, repeated - COPY_SHARE, len(tracks))
     result = np.zeros(len(tracks), bool)
-    for rows in groups(tracks.run):
+    for rows in groups(tracks.run) if same.any() else ():
         # The whole run decides where there is nothing near to judge by.
-        near = uniform_filter1d(counts[rows], 21, axis=0) + 1e-3 * counts[rows].mean(axis=0)
-        result[rows] = near[:, 0] > COPY_SHARE * near[:, 1] + 1e-9
+        result[rows] = uniform_filter1d(excess[rows], COPY_STATIONS) + 1e-3 * excess[rows].mean() > 1e-9
     return result
 
 
-def surplus(scene: Scene) -> Mask:
-    """Stations of visits that add nothing, because enough newer ones cover their road and lane."""
-    tracks, paths, first = scene.tracks, scene.paths, np.flatnonzero(np.diff(scene.visit, prepend=-1))
-    needed = np.full(scene.visits, scene.visits <= QUOTAS[-1].passes)
-    if needed.all():
-        return ~needed[scene.visit]
-    # Not at the very ends: the window's edge cuts each track at another place.
-    index = np.arange(len(tracks)) - first[scene.visit]
-    sampled = (index % SAMPLE_STATIONS == 2) & (index < np.bincount(scene.visit)[scene.visit] - 2)
-    points, left, owner = tracks.points[sampled], left_of(tracks.forward[sampled]), scene.visit[sampled]
-    age = (np.log1p((tracks.date.max() - tracks.date[first]) / 86400) / np.log(4)).astype(np.intp)
-    beside_m, any_age = np.array([(quota.beside_m, not quota.same_age) for quota in QUOTAS]).T
-    counts, starts = np.zeros((len(points), len(QUOTAS))), np.searchsorted(owner, np.arange(scene.visits + 1))
-    for (column, quota), visit in product(enumerate(QUOTAS), np.argsort(-tracks.date[first], kind="stable")):
-        short = counts[starts[visit] : starts[visit + 1], column] < quota.passes
-        wanted = short.sum() >= min(quota.length_m / (SAMPLE_STATIONS * STATION_STEP_M), len(short) / 2)
-        if wanted and not needed[visit]:
-            needed[visit], path = True, paths[slice(*np.searchsorted(paths.group, [visit, visit + 1]))]
-            met = cast_rays(points, left, path, beside_m.max(), level_m=np.inf)
-            met = met[dot(left[met.ray], path.normal[met.segment]) > 0]
-            alike = (age[owner[met.ray], None] == age[visit]) | (any_age > 0)
-            counts[met.ray] += (np.abs(met.offset_m)[:, None] < beside_m) & alike
-    return ~needed[scene.visit]
+def _labels(*columns: Ints) -> Ints:
+    """A number for each combination of values. Where the last column differs by one, so does the number."""
+    key = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        key = np.unique(key, return_inverse=True)[1] * (np.ptp(column) + 3) + column - column.min() + 1
+    return key
+
+
+def _fill(quota: Quota, passages: Passages, across_m: Floats, age: Ints, visits: list[Ints], chosen: Mask) -> None:
+    """Choose more passages, visit after visit."""
+    counted = (passages.sigma_m < PRECISE_M) | (not quota.precise)
+    strip = np.floor(across_m * 1.5 / quota.beside_m).astype(np.intp)  # its own and the next reach that far
+    place = _labels(passages.traffic, age * quota.same_age, strip)
+    own = _labels(passages.traffic, passages.vehicle, strip)
+    at_place = np.bincount(place, chosen & counted, place.max() + 2)
+    of_vehicle = np.bincount(own, chosen & counted, own.max() + 2)
+    length_m = passages.length_m
+    beside = np.array([[-1], [0], [1]])
+    for rows in visits:
+        short = counted[rows] & ~chosen[rows] & (at_place[place[rows] + beside].sum(axis=0) < quota.passes)
+        short &= of_vehicle[own[rows] + beside].sum(axis=0) < quota.of_one_vehicle
+        if length_m[rows[short]].sum() < min(quota.length_m, length_m[rows].sum() / 2):
+            continue
+        station = passages.station[rows]
+        first, stop = np.searchsorted(station[short], station + beside[::2] * RUN_UP_M / STATION_STEP_M)
+        new = rows[(stop > first) & ~chosen[rows]]
+        chosen[new] = True
+        at_place[place[new]] += counted[new]
+        of_vehicle[own[new]] += counted[new]
+
+
+def needed(passages: Passages, across_m: Floats, date: Floats) -> Mask:
+    """Which passages give the shape, given where across the road each was once it is in its lane, and when."""
+    if np.bincount(passages.traffic).max(initial=0) <= QUOTAS[-1].passes:
+        return np.ones(len(passages), bool)
+    chosen = np.zeros(len(passages), bool)
+    visits = sorted(groups(passages.visit), key=lambda rows: (-date[rows[0]], -rows[0]))
+    age = age_classes(date.max() - date)
+    for quota in QUOTAS:
+        _fill(quota, passages, across_m, age, visits, chosen)
+    return chosen

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from b2fmap.geometry.grid import WorkTile
 from b2fmap.lanes.borders import stitch_lanes
-from b2fmap.lanes.links import neighbours, probes
+from b2fmap.lanes.links import neighbours, probes_of
 from b2fmap.pipeline.line_borders import stitch_lines
 from b2fmap.pipeline.results import StitchedLane, TileAlignment, TileFusion, TileLanes, TileMap
 
@@ -24,7 +24,7 @@ def stitch_tile(
         stop_lines=fusion.stop_lines,
         crosswalks=fusion.crosswalks,
         traffic_lights=fusion.traffic_lights,
-        lanes=tuple(StitchedLane(lane, beside, probes(tile, lane)) for lane, beside in zip(lanes, neighbours(lanes))),
+        lanes=tuple(map(StitchedLane, lanes, neighbours(lanes), probes_of(tile, lanes))),
         changes=fusion.changes,
         fits=alignment.fits + fusion.fits,
         findings=alignment.findings + fusion.findings,

@@ -8,10 +8,11 @@ from b2fmap.arrays import Floats, Mask, groups, runs
 from b2fmap.drive import LINE_TYPES
 from b2fmap.features import Trace, rounded
 from b2fmap.geometry.grid import WorkTile
+from b2fmap.pipeline.blending import aligned
 from b2fmap.pipeline.excerpts import Excerpt
 from b2fmap.pipeline.reports import stations_inside
 from b2fmap.pipeline.results import TileAlignment
-from b2fmap.pipeline.window import aligned, assemble
+from b2fmap.pipeline.window import assemble
 from b2fmap.scene.tables import nearest_row
 
 _HALO_M = 40.0  # more than two control points of any line
@@ -26,7 +27,7 @@ def drive_traces(
         return []
     if alignments is not None:
         scene = aligned(tile, scene, alignments)[0]
-    frame, inside, traces = tile.frame(), stations_inside(tile, scene), []
+    frame, inside, traces = tile.frame(), stations_inside(tile, scene.tracks), []
     for chords, names in ((scene.paths, ("track",)), (scene.segments, LINE_TYPES)):
         starts: Floats = frame.to_geodetic(chords.start)
         ends: Floats = frame.to_geodetic(chords.end)

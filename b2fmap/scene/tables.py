@@ -96,6 +96,11 @@ class PoseCorrections(Table):
         return PoseCorrections(np.zeros((count, 3)), np.zeros((count, 3)), np.zeros(count))
 
 
+def station_keys(drive: Ints | int, number: Floats | Ints | int) -> Ints:
+    """One number for each drive and station, which rises as the rows of `Tracks` do."""
+    return (np.asarray(drive, np.int64) << 32) + np.asarray(number).astype(np.int64)
+
+
 def label_runs(owner: Ints, index: Ints) -> Ints:
     """Number the stretches in which the owner stays and the index counts up by one."""
     starts = (np.diff(owner, prepend=-1) != 0) | (np.diff(index, prepend=-2) != 1)

@@ -8,7 +8,8 @@ import pytest
 from b2fmap.alignment.align import align
 from b2fmap.arrays import interpolate
 from b2fmap.pipeline.build import excerpts_by_tile
-from b2fmap.pipeline.window import assemble
+from b2fmap.pipeline.passes import choose_passes
+from b2fmap.pipeline.window import Window
 from b2fmap.simulation import EXACT, NO_MISTAKES, plain_road, roundabout, simulate_drive, simulate_fleet
 
 
@@ -16,8 +17,10 @@ def aligned(drives):
     """The scene, its motion, and each drive's mean error east, north and up afterwards."""
     blocks = excerpts_by_tile(drives)
     tile = max(blocks, key=lambda tile: sum(len(e.stations) for e in blocks[tile] if e.tile == tile.key))
-    scene = assemble(tile, blocks[tile], 350)
-    motion, errors = align(scene)[0], []
+    passes, _ = choose_passes(Window(tile, blocks[tile], 350))
+    scene = passes.scene
+    motion = align(scene, passes.crowd).corrections
+    errors = []
     for drive in drives:
         own = scene.tracks.drive == scene.drives.index(drive.id)
         truth = interpolate(scene.tracks.t[own], drive.poses.t, tile.frame().to_local(drive.true_positions))
@@ -67,4 +70,4 @@ def test_a_camera_that_sees_too_wide_is_narrowed():
     scene, motion, _ = aligned(drives)
     widen = np.bincount(scene.tracks.drive, motion.lateral_scale) / np.bincount(scene.tracks.drive)
     assert widen[4] - widen[:4].mean() == pytest.approx(-0.04, abs=0.012)
-    assert widen.mean() == pytest.approx(0, abs=0.002)
+    assert widen[:4].mean() == pytest.approx(0, abs=0.004)

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from scipy.spatial import cKDTree
 
+from b2fmap.geometry.geodesy import to_ecef
 from b2fmap.pipeline.excerpts import Excerpt, cut_drive
 from b2fmap.pipeline.packing import pack, unpack
 from b2fmap.pipeline.window import assemble
@@ -14,7 +16,9 @@ def test_excerpts_hold_everything_once_and_survive_packing():
     excerpts = list(cut_drive(drive).values())
     assert len(excerpts) >= 3
     positions = np.vstack([unpack(Excerpt, pack(excerpt)).controls["position"] for excerpt in excerpts])
-    assert sorted(positions.tolist()) == sorted(np.vstack([line.control_points for line in drive.lines]).tolist())
+    uploaded = np.vstack([line.control_points for line in drive.lines])
+    distance_m, nearest = cKDTree(to_ecef(uploaded)).query(to_ecef(positions))
+    assert distance_m.max() < 0.001 and sorted(nearest) == list(range(len(uploaded)))
     assert sorted(t for e in excerpts for t in e.sign_types) == sorted(sign.type for sign in drive.signs)
     assert all(pack(unpack(Excerpt, pack(excerpt))) == pack(excerpt) for excerpt in excerpts)
 
