@@ -17,6 +17,9 @@ from b2fmap import Drive, read_drive
 from b2fmap.arrays import Floats, arc_length
 from b2fmap.features.positions import spline_coordinates
 from b2fmap.geometry.geodesy import LocalFrame
+from b2fmap.importers.profile import Profile
+from b2fmap.importers.summary import summary
+from b2fmap.importers.trip import read_trip
 from b2fmap.pipeline.build import build
 
 
@@ -34,12 +37,13 @@ KNOWN = {
     "mdf4": Known(11_800, (10.14525, 56.10429), "2021-07-26"),
     "ros": Known(395, (-71.14739, 42.37581)),
 }
-LENGTH_TOLERANCE = 0.05  # a smoothed track is shorter than its jittery fixes
+FIXES_TOLERANCE = 0.02  # the known lengths are those of the fixes, rounded
+TRACK_TOLERANCE = 0.15  # jitter lengthens the fixes of a slow vehicle: the robot's wheels count 359 m of its 395 m
 START_TOLERANCE_M = 10.0
 LEAST_SHARED_M = 1_500
 LARGEST_RELATIVE_ERROR_M = 0.18
 MOST_LANES = 35
-CLOSE_UP_M = 45  # half the side of the picture's close-ups
+CLOSE_UP_M = 30  # half the side of the picture's close-ups
 
 Figure = tuple[str, str, bool]  # what, the value with its target, and whether that is reached
 
@@ -55,11 +59,18 @@ def plan(positions: Any, frame: LocalFrame) -> Floats:
     return frame.to_local(np.array(positions))[:, :2]
 
 
-def check_trip(name: str, drive: Drive, known: Known) -> Iterator[Figure]:
+def check_trip(trip: Path, known: Known) -> Iterator[Figure]:
+    name = trip.name
+    (drive,) = imported([trip])
     frame = LocalFrame(drive.poses.position[0])
     length_m = arc_length(plan(drive.poses.position, frame))[-1]
-    close = abs(length_m / known.length_m - 1) <= LENGTH_TOLERANCE
-    yield f"{name}: length", f"{length_m:,.0f} m, of {known.length_m:,} m", close
+    lengths = {
+        "fixes": (summary(read_trip(trip, Profile()))["length_m"], FIXES_TOLERANCE),
+        "drive": (length_m, TRACK_TOLERANCE),
+    }
+    for what, (metres, tolerance) in lengths.items():
+        close = abs(metres / known.length_m - 1) <= tolerance
+        yield f"{name}: length of the {what}", f"{metres:,.0f} m, of {known.length_m:,} m", close
     if known.start is not None:
         off_m = np.linalg.norm(plan([[*known.start, frame.origin[2]]], frame))
         yield f"{name}: start", f"{off_m:.1f} m from the known place", bool(off_m <= START_TOLERANCE_M)
@@ -113,7 +124,7 @@ def draw(drives: list[Drive], features: list[dict[str, Any]], frame: LocalFrame,
             if kind == "lane_line":
                 whole.plot(*points.T, color="black", linewidth=0.5)
     shortest = plan(min(drives, key=lambda drive: np.ptp(drive.poses.t)).poses.position, frame)
-    east, north = shortest[len(shortest) * 2 // 3]
+    east, north = shortest[len(shortest) * 5 // 6]
     whole.add_patch(
         Rectangle((east - CLOSE_UP_M, north - CLOSE_UP_M), 2 * CLOSE_UP_M, 2 * CLOSE_UP_M, fill=False, color="C0")
     )
@@ -140,7 +151,7 @@ def main() -> int:
         if name == "openpilot":
             figures = check_passes(imported(sorted((options.folder / name).glob("pass-*"))), options.picture)
         else:
-            figures = check_trip(name, imported([options.folder / name])[0], KNOWN[name])
+            figures = check_trip(options.folder / name, KNOWN[name])
         for what, value, reached in figures:
             print(f"{what:40} {value:36} {'ok' if reached else 'SHORT'}", flush=True)
             short += not reached

@@ -57,8 +57,10 @@ class Trip:
         track = {"t": self._seconds(fixes), "position": fixes.position, "sigma": fixes.sigma}
         if fixes.quaternion_wxyz is not None:
             log["poses"] = {**track, "quaternion_wxyz": fixes.quaternion_wxyz}
-        else:
+        elif self.motion or self.markings:
             log["gnss"] = track
+        else:  # with nothing to combine them with, the fixes are the poses
+            log["poses"] = track
         for kind, series in self.motion.items():
             values = (
                 dict(zip(("gyro", "accel"), np.hsplit(series.values, 2))) if kind == "imu" else {"value": series.values}
