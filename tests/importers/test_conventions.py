@@ -40,6 +40,7 @@ LANES = {
     "y to the right": (polynomial_columns(TENTHS, sign=-1), ""),
     "curvatures called c2": (polynomial_columns(TENTHS, as_curvature=True), ""),
     "coefficients called curvature": (renamed(polynomial_columns(TENTHS), c2="Curvature", c3="CurvatureRate"), ""),
+    "spelled out": (renamed(polynomial_columns(TENTHS), _c="_coeff_"), ""),
     "own names": (renamed(polynomial_columns(TENTHS), left_c0="LL_Y0"), 'columns.left_c0 = "LL_Y0"'),
     "a line a row": (
         {
@@ -143,7 +144,7 @@ def test_files_on_other_clocks_are_joined(trip, times, profile):
         (long_form(axes=("y", "x")), "", r'run along y, .*`x = "y"` under \[columns\]'),
         (long_form(scale=200), "", "pixels"),
         ({**polynomial_columns(TENTHS, -1), "left_c0": 1.8, "right_c0": -1.6}, "", r"bend to one side .*\[lanes\]"),
-        ({"frame": ROWS, "left_c0": 1.8}, "", r"other: has no column for time"),
+        ({"frame": ROWS, "left_c0": 1.8, "right_c0": -1.6}, "", r"other: has no column for time"),
         ({"time": TENTHS.unix, "speed": 20}, 'columns.speed = "Tempo"', "no column or signal is named 'Tempo'"),
         ({}, 'columns.tempo = "x"', "'tempo' means nothing"),
         ({}, "lanes.why = 1", "lanes: a profile has no line `why`"),

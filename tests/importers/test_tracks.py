@@ -117,6 +117,16 @@ SAME_TRACK = {
         table("time,N/S,lat,E/W,lon,height").replace("-33", "S,33").replace("-70", "W,70"),
         {},
     ),
+    "csv with a spreadsheet's numbers": (
+        read_csv,
+        table().replace("-70.5", "(70.5)").replace("1031.0", "１０３１ m"),
+        {},
+    ),
+    "csv with a datum in brackets": (
+        read_csv,
+        table("time,lat,lon,Altitude (MSL)").replace(",103", ",100"),
+        {"geoid_m": 30},
+    ),
     "csv with thousands": (read_csv, table().replace("1030.0", '"1,030"').replace("1030.5", '"1,030.5"'), {}),
     "csv with a row of units": (read_csv, table("time,lat,lon,height", ["-,deg,deg,m", *ROWS]), {}),
     "csv with a faulty optional column": (read_csv, table("time,lat,lon,h,vacc (°)", [f"{row},5" for row in ROWS]), {}),

@@ -21,6 +21,7 @@ from b2fmap.importers.tables.table import Table, column, key_of
 MOST_CELLS = 30_000_000  # in the columns that are read; each takes 16 bytes or more
 _DELIMITERS = ",;\t| "
 _HEADER_ROWS = 100  # titles and comments may stand above the header
+_CONTROL_SHARE = 0.02  # of the characters of text; 8 % of compressed bytes are such
 _CHUNK_ROWS = 10_000
 _MISSHAPEN_SHARE = 0.05  # more rows with too many cells are no accident
 _TUM = ("timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw")
@@ -38,8 +39,9 @@ class _Header:
 
 def recognises(source: Source) -> bool:
     """Any text but XML and JSON may be a table."""
-    text = source.head_text.rstrip("\x00")
-    return "\x00" not in text and not text.lstrip().startswith(("<", "{", "[{", "[\n"))
+    text = source.head_text
+    is_binary = len(re.findall(r"\x00+|[\x01-\x08\x0e-\x19]", text)) > _CONTROL_SHARE * len(text) + 1
+    return not is_binary and not text.lstrip().startswith(("<", "{", "[{", "[\n"))
 
 
 def read(source: Source, profile: Profile, contents: Contents) -> None:
@@ -74,7 +76,7 @@ def _find_header(lines: list[str], profile: Profile) -> _Header | None:
             headings = [heading.strip() for heading in _split(re.sub(r"^#+\s*", "", line), delimiter)]
             found = [column(heading, profile) for heading in headings if re.search(r"[^\d\W]", heading)]
             count = len({key_of(item.heading) for item in found if item})
-            if count > most and _heads_numbers(lines[number + 1 :], delimiter):
+            if count > most and _heads_numbers(lines[number + 1 :][:_HEADER_ROWS], delimiter):
                 best = _Header(headings, delimiter, number + 1)
                 most = count
     if best is not None:

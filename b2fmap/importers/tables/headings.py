@@ -23,7 +23,9 @@ SECONDS = _scales(
 )
 METRES = _scales((1.0, "m meter meters metre metres"), (0.01, "cm"), (0.001, "mm"), (0.3048, "ft feet"))
 DEGREES = _scales(
-    (1.0, "deg degree degrees wgs84 dd degn dege"), (180 / math.pi, "rad radian radians"), (1e-7, "e7 dege7")
+    (1.0, "deg degree degrees wgs84 dd decimaldegrees degn dege"),
+    (180 / math.pi, "rad radian radians"),
+    (1e-7, "e7 dege7"),
 )
 RADIANS = {word: math.radians(scale) for word, scale in DEGREES.items()} | {"mrad": 1e-3}
 SPEEDS = _scales(
@@ -120,8 +122,10 @@ def split_unit(heading: str) -> tuple[str, str]:
 
 def read_heading(heading: str, message: str = "") -> Heading | None:
     """`message` is the name of the CAN message that holds the signal, which may be the one to name the line."""
+    heading = re.sub(r"(?i)(?<![a-z])(?:(c)(?:oef+)?|([xyz]))[_ ]?(\d)", r"\1\2\3", heading)  # coeff_0 is c0
     name, unit = split_unit(heading)
-    for words, stated in ((words_of(name), unit), (words_of(heading), "")):
+    readings = [(words_of(name), unit), (words_of(heading), "")]
+    for words, stated in readings if unit in _UNITS else readings[::-1]:  # as in Altitude (MSL)
         for count in range(min(len(words), 4)):  # of words at the end that spell a unit
             suffix = "".join(words[len(words) - count :])
             if (count == 0 or suffix in _UNITS) and (

@@ -70,7 +70,7 @@ def table_lanes(table: Table, track: TrackEvidence) -> Markings | None:
     if polylines := [line for line in polylines if line or has_line_column]:
         markings = _point_rows(table, polylines, track, notes)
     elif lines:
-        markings = _polynomials(table, list(dict.fromkeys(lines)), track, notes)
+        markings = _polynomials(table, sorted(set(lines)), track, notes)
     elif has_line_column and table.candidates("y") and not table.candidates("lat"):
         markings = _points(table, track, notes)
     else:
@@ -147,11 +147,10 @@ def _shape(table: Table, line: str, lead: Column, notes: list[str]) -> tuple[Flo
 def _points(table: Table, track: TrackEvidence, notes: list[str]) -> Markings:
     """A row for each point. Those of one time and one `line` are a marking."""
     lead = table.find("y")
-    line = table.find("line")
-    assert lead is not None and line is not None
+    assert lead is not None
     points = _point(table, "", "", lead)
     rows = _rows(table, "", lead, notes)
-    line_ids = np.unique(table.texts(line, lead), return_inverse=True)[1]
+    line_ids = np.unique(_line_names(table, lead), return_inverse=True)[1]
     order = np.lexsort((line_ids, rows.t))
     starts = np.flatnonzero((np.diff(rows.t[order], prepend=np.nan) != 0) | (np.diff(line_ids[order], prepend=-1) != 0))
     return _polylines(table, rows.at(order[starts]), np.split(points[order], starts)[1:], track, notes)
@@ -205,8 +204,8 @@ def _polylines(table: Table, rows: _Rows, lines: list[Floats], track: TrackEvide
 
 def _bend(points: Floats) -> float:
     """The c2 of a line's points, if they show it."""
-    x, y, _ = points.T
-    return polynomial.polyfit(x, y, 2)[2] if len(np.unique(x)) > 2 and np.ptp(x) > _BEND_SPAN_M else np.nan
+    x, y, _ = points[np.abs(points).max(axis=1) <= _FURTHEST_M].T
+    return polynomial.polyfit(x, y, 2)[2] if len(np.unique(x.round())) > 2 and np.ptp(x) > _BEND_SPAN_M else np.nan
 
 
 def _markings(table: Table, rows: _Rows, points: list[Floats], confidence: Floats) -> Markings:
@@ -231,8 +230,8 @@ def _rows(table: Table, line: str, lead: Column, notes: list[str]) -> _Rows:
     assert lead.t is not None
     count = len(lead.cells)
     side = np.full(count, float(side_of(line)))
-    if not line and (names := table.find("line")):
-        distinct, index = np.unique(table.texts(names, lead), return_inverse=True)
+    if not line and table.candidates("line"):
+        distinct, index = np.unique(_line_names(table, lead), return_inverse=True)
         side = np.array([float(side_of(name)) for name in distinct])[index]
     quality = np.full(count, np.nan)
     if column := table.find("quality", line):
@@ -242,6 +241,11 @@ def _rows(table: Table, line: str, lead: Column, notes: list[str]) -> _Rows:
     types = _labels(table, table.find("type", line), lead, "types", LINE_TYPES, notes)
     colours = _labels(table, table.find("colour", line), lead, "colours", LINE_COLOURS, notes)
     return _Rows(lead.t, side, types, colours, quality)
+
+
+def _line_names(table: Table, lead: Column) -> np.ndarray:
+    """Several columns may name a row's line together, such as its side and its number."""
+    return np.sum([table.texts(column, lead) + " " for column in table.candidates("line")], axis=0)
 
 
 def _labels(

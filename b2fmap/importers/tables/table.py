@@ -145,8 +145,9 @@ class Table:
         return None
 
     def _spelled_numbers(self, column: Column) -> Floats:
-        cells = pd.Series(column.cells.tolist(), dtype=object).str.replace("−", "-")
-        cells = cells.str.replace(r"[\s'’]", "", regex=True)
+        cells = pd.Series(column.cells.tolist(), dtype=object).str.normalize("NFKC").str.replace("−", "-")
+        cells = cells.str.replace(r"[\s'’]|(?<=[\d\s])[mM]$", "", regex=True)
+        cells = cells.str.replace(r"^\(([\d.,]+)\)$|^([\d.,]+)-$", r"-\1\2", regex=True)  # a spreadsheet's negatives
         # With both marks, the first one groups thousands.
         cells = cells.str.replace(r",(?=.*\.)|\.(?=.*,)", lambda _: "", regex=True)
         for mark in ",.":
@@ -154,14 +155,22 @@ class Table:
             if mark == self._decimal_mark or marked.empty or not marked.str.fullmatch(_grouped(mark)).all():
                 continue
             if self._decimal_mark is not None:
-                self.notes.append(Assumption(f"in {column.name!r}, {mark!r} groups thousands, as in {marked.iloc[0]}"))
+                self._note(f"in {column.name!r}, {mark!r} groups thousands, as in {marked.iloc[0]}")
                 cells = cells.str.replace(mark, "", regex=False)
             elif mark == ",":
                 advice = self.profile.advice("decimal", '","')
                 problem = f"the comma in {marked.iloc[0]!r} may group thousands or start the decimals"
                 raise InputError(f"column {column.name!r}", f'{problem}; {advice}, or "."')
         plain = cells.str.replace(",", ".", regex=False)
-        return plain.where(pd.to_numeric(plain, errors="coerce").notna(), "nan").to_numpy(float, copy=True)
+        readable = pd.to_numeric(plain, errors="coerce").notna()
+        strange = plain[~readable & ~plain.str.lower().isin(_NO_VALUE)]
+        if 0 < len(strange) < readable.sum() and column.heading.meaning not in ("lon", "lat"):
+            self._note(f"{len(strange)} cells of {column.name!r} are no numbers, like {shown(strange.iloc[0])}")
+        return plain.where(readable, "nan").to_numpy(float, copy=True)
+
+    def _note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(Assumption(text))
 
 
 def _grouped(mark: str) -> re.Pattern[str]:

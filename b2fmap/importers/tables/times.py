@@ -64,7 +64,7 @@ def _row_times(table: Table, near_s: float | None) -> Floats:
             raise table.ambiguity(chosen, other)
     if np.isnan(t).all() and len(t):
         advice = table.profile.advice("time.format", '"%d/%m/%Y %H:%M:%S"')
-        problem = f"{shown(table.texts(chosen)[0])} is no ISO 8601 date or other usual spelling of a time"
+        problem = f"{shown(_with_dates(table, chosen)[0])} is no ISO 8601 date or other usual spelling of a time"
         raise InputError(f"column {chosen.name!r}", f"{problem}; {advice}")
     table.notes += notes
     return t
