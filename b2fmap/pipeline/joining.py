@@ -14,21 +14,21 @@ from b2fmap.geometry.geodesy import to_ecef
 _SHARED_POINTS = 2  # of consecutive pieces of a quadratic spline
 
 
-def _outward(pieces: list[LaneLine], end: int) -> Floats:
+def _outward(points: list[Floats], end: int) -> Floats:
     """The direction in which a piece stops. Ends are numbered as `chains` does: 2i is the start of piece i."""
     index, is_last = divmod(end, 2)
-    outer, inner = to_ecef(pieces[index].control_points[[-1, -2] if is_last else [0, 1]])
+    outer, inner = points[index][::-1][:2] if is_last else points[index][:2]
     return outer - inner
 
 
-def _links(pieces: list[LaneLine]) -> dict[int, int]:
+def _links(pieces: list[LaneLine], points: list[Floats]) -> dict[int, int]:
     """Ends that continue each other. Where three meet, the road splits, and none of them does."""
     meeting = defaultdict(list)
     for end, key in enumerate(key for piece in pieces for key in piece.joints()):
         meeting[key].append(end)
     links = {}
     for one, other in (ends for ends in meeting.values() if len(ends) == 2):
-        if _outward(pieces, one) @ _outward(pieces, other) < 0:
+        if _outward(points, one) @ _outward(points, other) < 0:
             links[one] = other
             links[other] = one
     return links
@@ -43,9 +43,8 @@ def _colour(pieces: list[LaneLine], lengths_m: Floats) -> str:
     return max(sorted(totals_m), key=totals_m.__getitem__, default="unknown")
 
 
-def _whole(parts: list[tuple[LaneLine, bool]]) -> LaneLine:
+def _whole(parts: list[tuple[LaneLine, bool]], lengths_m: Floats) -> LaneLine:
     """One line from pieces in order, each with whether it runs backwards. It runs the way of the longest."""
-    lengths_m = np.array([arc_length(to_ecef(piece.control_points))[-1] for piece, _ in parts])
     longest, against = parts[int(lengths_m.argmax())]
     if against:
         parts = [(piece, not backwards) for piece, backwards in parts[::-1]]
@@ -72,8 +71,15 @@ def _whole(parts: list[tuple[LaneLine, bool]]) -> LaneLine:
 def join_pieces(pieces: Iterable[LaneLine]) -> Iterator[tuple[LaneLine, list[int]]]:
     """Each whole line, with the ids of its pieces. Its own id is that of its first piece."""
     ordered = sorted(pieces, key=lambda piece: piece.id)
-    for chain in chains(len(ordered), _links(ordered)):
+    if len(ordered) < 2:
+        yield from ((piece, [piece.id]) for piece in ordered)
+        return
+    positions = [piece.control_points for piece in ordered]
+    points = np.split(to_ecef(np.concatenate(positions)), np.cumsum([len(each) for each in positions[:-1]]))
+    for chain in chains(len(ordered), _links(ordered, points)):
         parts = [(ordered[index], backwards) for index, backwards in chain]
         ids = [piece.id for piece, _ in parts]
-        (first, _), *others = parts
-        yield _whole(parts) if others else first, ids
+        (line, _), *others = parts
+        if others:
+            line = _whole(parts, np.array([arc_length(points[index])[-1] for index, _ in chain]))
+        yield line, ids

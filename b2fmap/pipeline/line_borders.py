@@ -86,7 +86,8 @@ class _FixedPieces:
         self.low = np.array([spline.points.min(axis=0) for spline in self.splines]) - _MARGIN_M
         self.high = np.array([spline.points.max(axis=0) for spline in self.splines]) + _MARGIN_M
         self.either_way = [way for spline in self.splines for way in (spline, spline[::-1])]
-        self.starts = np.array([way.points[:2] for way in self.either_way])
+        self.starts = np.array([way.points[:2].mean(axis=0) for way in self.either_way])
+        self.first_steps = np.array([way.points[1] - way.points[0] for way in self.either_way])
 
     def _spline(self, piece: LaneLine) -> Spline:
         positions = piece.control_points
@@ -104,8 +105,8 @@ class _FixedPieces:
     def _reaching_across(self, line: Spline) -> Spline:
         """The line, carried on to a fixed piece that starts in line with its end and at most two spans away."""
         step = line.points[-1] - line.points[-2]
-        steps = self.starts[:, 1] - self.starts[:, 0]
-        gaps = self.starts.mean(axis=1) - line.points[-2:].mean(axis=0)
+        steps = self.first_steps
+        gaps = self.starts - line.points[-2:].mean(axis=0)
         for index in np.flatnonzero(norm(gaps) < 2 * np.maximum(norm(step), norm(steps))):
             other = self.either_way[index]
             direction, other_direction = unit(np.array([step, steps[index]]))
