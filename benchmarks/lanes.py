@@ -29,9 +29,12 @@ def simulated(layout: str, seed: int, drives: int) -> tuple[Road, list[Simulated
         road = getattr(layouts, layout)(seed=seed)
         return road, simulate_fleet(road, drives, seed=seed), list(range(min(drives, len(road.routes))))
     rng = np.random.default_rng(seed)
-    road, fleet, driven = layouts.plain_road(700, sway_deg=10, heading_deg=rng.uniform(0, 360), seed=seed), [], set()
+    road = layouts.plain_road(700, sway_deg=10, heading_deg=rng.uniform(0, 360), seed=seed)
+    fleet = []
+    driven = set()
     for index in range(drives):
-        lane, start_m = index % 3, rng.uniform(100, 450)
+        lane = index % 3
+        start_m = rng.uniform(100, 450)
         other = 1 if lane != 1 else int(rng.choice([0, 2]))
         route = paths.lane_change(road.routes[lane], road.routes[other], start_m, start_m + rng.uniform(50, 150))
         fleet.append(simulate_drive(road, route, seed=1000 * seed + index))
@@ -68,7 +71,8 @@ def routes_enough(map: Path, folder: Path, least: float) -> bool:
     drives = [read_drive(file) for file in input_files([folder])]
     router = Router.load(map, drives[0].poses.position[0])
     failed = [drive.id for drive in drives if not router.routes(drive)]
-    share, strictly = 1 - len(failed) / len(drives), np.mean([router.routes(drive, STRICT_M) for drive in drives])
+    share = 1 - len(failed) / len(drives)
+    strictly = np.mean([router.routes(drive, STRICT_M) for drive in drives])
     print(f"{folder}: {share:.3f} of {len(drives)} drives routed ({strictly:.3f} within {STRICT_M} m)", *failed)
     print(f"{len(router.errors)} errors of loading or in the routing graph", *router.errors, sep="\n")
     return share >= least and not router.errors
@@ -77,7 +81,8 @@ def routes_enough(map: Path, folder: Path, least: float) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     commands = parser.add_subparsers(dest="command", required=True)
-    routes, truth = commands.add_parser("routes"), commands.add_parser("simulated")
+    routes = commands.add_parser("routes")
+    truth = commands.add_parser("simulated")
     routes.add_argument("map", type=Path)
     routes.add_argument("drives", type=Path)
     routes.add_argument("--least", type=float, default=0, help="fail if a smaller share of the drives is routed")

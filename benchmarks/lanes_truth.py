@@ -20,8 +20,10 @@ from b2fmap.simulation.paths import resample
 
 MATCH_M = 0.75  # sideways, between a lane's centre and the true one
 ALIKE = np.cos(np.radians(25))
-GATE_EVERY_M, GATE_CLEAR_M = 25, 12
-SAME_ROUTE_M, OTHER_LANE_M = 0.04, 2.8
+GATE_EVERY_M = 25
+GATE_CLEAR_M = 12
+SAME_ROUTE_M = 0.04
+OTHER_LANE_M = 2.8
 FIT_M = 30.0  # the map's own error of position is taken as constant over about this distance
 
 Pairs = set[tuple[int, int]]
@@ -61,14 +63,17 @@ class _Samples:
     def __init__(self, lines: Sequence[Floats]) -> None:
         even = [resample(line) for line in lines]
         self.line = np.repeat(np.arange(len(even)), [len(line) for line in even])
-        self.points, self.heights_m = np.concatenate(even)[:, :2], np.concatenate(even)[:, 2]
+        self.points = np.concatenate(even)[:, :2]
+        self.heights_m = np.concatenate(even)[:, 2]
         self.ahead = unit(np.concatenate([np.gradient(line[:, :2], axis=0) for line in even]))
 
     def beside(self, points: Floats, ahead: Floats, within_m: float) -> tuple[Ints, Ints, Floats]:
         """Pairs of one of the points and a sample abreast of it that runs its way, and how far apart they are."""
         near = cKDTree(points).sparse_distance_matrix(cKDTree(self.points), within_m + 1, output_type="ndarray")
-        point, own = near["i"], near["j"]
-        gaps, heading = self.points[own] - points[point], unit(ahead[point] + self.ahead[own])
+        point = near["i"]
+        own = near["j"]
+        gaps = self.points[own] - points[point]
+        heading = unit(ahead[point] + self.ahead[own])
         aside_m = np.abs(dot(gaps, left_of(heading)))
         fits = (aside_m < within_m) & (np.abs(dot(gaps, heading)) < 0.8) & (dot(ahead[point], self.ahead[own]) > ALIKE)
         return point[fits], own[fits], aside_m[fits]
@@ -98,13 +103,16 @@ def _map_error(road: Road, drives: Sequence[SimulatedDrive], lines: list[Floats]
 
     if not lines:
         return spread(guess(at), at)
-    mapped, truth = _Samples(lines), _Samples([line.points for line in road.lines])
-    points, first_guess = mapped.points[::5], guess(mapped)
+    mapped = _Samples(lines)
+    truth = _Samples([line.points for line in road.lines])
+    points = mapped.points[::5]
+    first_guess = guess(mapped)
     nearest = cKDTree(truth.points).query(points - first_guess)[1]
     normals = left_of(truth.ahead[nearest])
     off_m = dot(points - truth.points[nearest], normals)
     sound = np.abs(off_m - dot(first_guess, normals)) < 1.5
-    weight, prior = weights(at, points, mapped.ahead[::5]) * sound, 0.3
+    weight = weights(at, points, mapped.ahead[::5]) * sound
+    prior = 0.3
     information = np.einsum("an,ni,nj->aij", weight, normals, normals, optimize=True) + prior * np.eye(2)
     evidence = (weight * off_m) @ normals + prior * guess(at)
     return spread(np.linalg.solve(information, evidence[..., None])[..., 0], at)
@@ -115,7 +123,8 @@ def _gates(routes: _Samples) -> Ints:
     unclear = np.isin(np.arange(len(routes.line)), point[aside_m > SAME_ROUTE_M])
     unclear[np.flatnonzero(np.diff(routes.line, prepend=-1, append=-1)) - 1] = unclear[0] = True
     free = ~maximum_filter1d(unclear, 2 * GATE_CLEAR_M + 1)
-    tree, gates = cKDTree(routes.points), []
+    tree = cKDTree(routes.points)
+    gates = []
     for index in np.flatnonzero(free):
         if free[index]:
             gates.append(index)
@@ -131,7 +140,8 @@ def _connections(samples: _Samples, jumps: Pairs, gates: tuple[Floats, Floats], 
     for a, b in [*jumps, *((i, i + 1) for i in np.flatnonzero(np.diff(samples.line) == 0).tolist())]:
         following[a].append(b)
     gate, sample, _ = samples.beside(*gates, within_m)
-    gate_at, pairs = dict(zip(sample.tolist(), gate.tolist())), set()
+    gate_at = dict(zip(sample.tolist(), gate.tolist()))
+    pairs = set()
     for start in set(gate.tolist()):
         frontier = sample[gate == start].tolist()
         seen = set(frontier)
@@ -154,7 +164,8 @@ def _true_connections(routes: _Samples, gates: tuple[Floats, Floats]) -> Pairs:
 
 
 def _branching(pairs: Pairs) -> Pairs:
-    leaving, arriving = Counter(a for a, _ in pairs), Counter(b for _, b in pairs)
+    leaving = Counter(a for a, _ in pairs)
+    arriving = Counter(b for _, b in pairs)
     return {(a, b) for a, b in pairs if leaving[a] > 1 or arriving[b] > 1}
 
 
@@ -166,12 +177,15 @@ def judge_lanes(road: Road, drives: Sequence[SimulatedDrive], map: dict[str, Any
     """Recall counts the routes whose indices are in `driven`, and precision all."""
     shapes = {kind: [f for f in map["features"] if f["properties"]["kind"] == kind] for kind in ("lane", "lane_line")}
     centres, lines = ([road.frame.to_local(f["geometry"]["coordinates"]) for f in each] for each in shapes.values())
-    lanes, routes, wanted = _Samples(centres), _Samples(road.routes), _Samples([road.routes[i] for i in driven])
+    lanes = _Samples(centres)
+    routes = _Samples(road.routes)
+    wanted = _Samples([road.routes[i] for i in driven])
     lanes.points = lanes.points - _map_error(road, drives, lines, lanes)
 
     point, other, _ = wanted.beside(wanted.points, wanted.ahead, SAME_ROUTE_M)
     once = ~np.isin(np.arange(len(wanted.line)), point[wanted.line[other] < wanted.line[point]])
-    right, met = lanes.near(routes, MATCH_M), wanted.near(lanes, MATCH_M)[once]
+    right = lanes.near(routes, MATCH_M)
+    met = wanted.near(lanes, MATCH_M)[once]
 
     index = {lane["id"]: i for i, lane in enumerate(shapes["lane"])}
     links = [(i, index[id]) for i, lane in enumerate(shapes["lane"]) for id in lane["properties"]["successors"]]
@@ -179,7 +193,8 @@ def judge_lanes(road: Road, drives: Sequence[SimulatedDrive], map: dict[str, Any
     places = _gates(routes)
     gates = routes.points[places], routes.ahead[places]
     found = _connections(lanes, {(int(a), int(b)) for a, b in jumps}, gates, 2 * MATCH_M)
-    true, due = _true_connections(routes, gates), _true_connections(wanted, gates)
+    true = _true_connections(routes, gates)
+    due = _true_connections(wanted, gates)
 
     oncoming = lanes.near(routes, 2 * MATCH_M, -1) & ~lanes.near(routes, 2 * MATCH_M)
     steps_m = [abs(centres[a][-1, 2] - centres[b][0, 2]) for a, b in links]

@@ -27,7 +27,7 @@ MAY_CROSS = np.array(
         for near_half_dashed in ("solid_dashed", "dashed_solid")
     ]
 )
-MAY_CROSS_ONE_WAY = MAY_CROSS.any(axis=0)
+MAY_CROSS_ONE_WAY = MAY_CROSS[LEFT] | MAY_CROSS[RIGHT]
 
 
 @dataclass(frozen=True, eq=False)

@@ -132,9 +132,9 @@ def _edge_offsets(sides: Sides, bounded: Mask, centreline: Ints) -> tuple[Floats
     """How far out and how far up each edge lies, (2, n) each."""
     usual_m = WIDTH.usual_m / 2
     measured_m = np.minimum(sides.distance_m.mean(axis=0), WIDTH.widest_m / 2)
-    half_m = usual_m + _filled(measured_m - usual_m, bounded.all(axis=0), centreline, EDGE.width_fade_m)
+    half_m = usual_m + _filled(measured_m - usual_m, bounded[LEFT] & bounded[RIGHT], centreline, EDGE.width_fade_m)
     mean_rise_m = (sides.rise_m * bounded).sum(axis=0) / np.maximum(bounded.sum(axis=0), 1)
-    ground_m = _filled(mean_rise_m, bounded.any(axis=0), centreline)
+    ground_m = _filled(mean_rise_m, bounded[LEFT] | bounded[RIGHT], centreline)
 
     def fading_to(default: Floats, measured: Floats) -> Floats:
         excess = measured - default

@@ -68,7 +68,7 @@ def with_gaps_closed(boundaries: Boundaries) -> Boundaries:
     continued = {after for _, after in patches.values()}
     waiting = set(range(len(lines)))
     parts = []
-    heads = []
+    heads: list[int] = []
     for head in sorted(waiting, key=lambda line: line in continued):  # what is left after the free starts are rings
         line = head
         while line in waiting:

@@ -46,7 +46,7 @@ def _neighbour_pairs(corridors: Corridors, sections: list[Section], outlines: li
     gaps = corners[right, LEFT] - corners[left, RIGHT]
     across_m = np.abs(dot(gaps, unit(corners[left, LEFT] - corners[left, RIGHT])))
     together = ((across_m < _CORNERS_ACROSS_M) & (norm(gaps) < _CORNERS_APART_M)).all(axis=1)
-    return [pair for pair, fits in zip(pairs, together) if fits]
+    return [pairs[index] for index in np.flatnonzero(together)]
 
 
 def _shared_corners(sections: list[Section], pairs: list[_Pair]) -> tuple[DisjointSet, list[_Pair]]:

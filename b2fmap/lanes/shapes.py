@@ -57,7 +57,7 @@ def lanes_of(frame: LocalFrame, corridors: Corridors, sections: list[Section], o
     if not sections:
         return []
     lefts, rights = map(list, zip(*outlines))
-    centres = [(left + resampled(right, len(left))) / 2 for left, right in outlines]
+    centres: list[Floats] = [(left + resampled(right, len(left))) / 2 for left, right in outlines]
     widths_m = map(_width_m, lefts, centres)
     shapes = zip(*(_on_earth(frame, polylines) for polylines in (centres, lefts, rights)))
     return [

@@ -33,8 +33,8 @@ class Passage:
 
 def _forks(corridors: Corridors, centrelines: list[Ints]) -> list[list[Ints]]:
     """For each split and each merge, the rows of each of its branches, going away from it."""
-    splits = defaultdict(list)
-    merges = defaultdict(list)
+    splits: defaultdict[int, list[Ints]] = defaultdict(list)
+    merges: defaultdict[int, list[Ints]] = defaultdict(list)
     for nodes, (start, stop) in zip(centrelines, spans(corridors.centreline)):
         rows = np.arange(start, stop)
         splits[int(nodes[0])].append(rows[:_REACH_STEPS])

@@ -87,11 +87,13 @@ def test_a_slip_road_that_is_entered_over_a_solid_line_is_a_branch():
 
 def test_a_drive_that_ends_in_the_tip_of_a_taper_leaves_the_merge_alone():
     road = plain_road(260, 1, sign_every_m=80, origin=HOME)
-    (lane,), (left, right) = road.routes, road.lines
+    (lane,) = road.routes
+    (left, right) = road.lines
     open_share = 1 - paths.ease(arc_length(lane), 150, 190)
     outer = RoadLine("solid", paths.offset(right.points, -3.5 * open_share)[:190])
     lines = left, RoadLine("dashed", right.points[:190]), outer, RoadLine("solid", right.points[190:])
-    merging, stranded = paths.offset(lane, -3.5 * open_share), paths.offset(lane, -1.75 - 1.75 * open_share)[:190]
+    merging = paths.offset(lane, -3.5 * open_share)
+    stranded = paths.offset(lane, -1.75 - 1.75 * open_share)[:190]
     road = replace(road, lines=lines)
     assert shape(Lanes(road, fleet(road, stranded, 0, merging)).all) == (2, 1, 0, 1)
 

@@ -115,7 +115,8 @@ def test_a_gap_of_minutes_is_not_bridged():
 def test_lines_without_poses_are_reported_and_spoil_nothing():
     road = plain_road(800, lanes=2, radius_m=400)
     *others, drive = simulate_fleet(road, 3, trip=Trip(speed_m_s=5), sensing=NO_MISTAKES)
-    p, kept = drive.poses, (drive.poses.t < 40) | (drive.poses.t > 120)
+    p = drive.poses
+    kept = (drive.poses.t < 40) | (drive.poses.t > 120)
     holed = replace(drive, poses=Poses(p.t[kept], p.position[kept], p.quaternion_wxyz[kept], p.sigma[kept]))
     assert reasons(good_map(road, [*others, holed], lines=3), holed) == {"no_poses"}
 
@@ -136,7 +137,8 @@ def test_lines_and_signs_need_no_times_or_types():
 def test_a_drive_that_saw_nothing_or_never_moved_changes_no_line():
     road = plain_road(200, lanes=2)
     seeing, blind, parked = simulate_fleet(road, 3, sensing=NO_MISTAKES)
-    blind, p = replace(blind, lines=(), signs=()), parked.poses
+    blind = replace(blind, lines=(), signs=())
+    p = parked.poses
     parked = replace(parked, poses=Poses(p.t[:1], p.position[:1], None, p.sigma[:1]), lines=(), signs=())
     assert build([blind]).lines == build([parked]).lines == build([]).lines == []
     assert [line.drives for line in build([seeing, blind, parked]).lines] == [1, 1, 1]
