@@ -10,10 +10,11 @@ from b2fmap.compiled import compiled
 from b2fmap.fusion.settings import CONSENSUS
 from b2fmap.fusion.sight import plain_sight
 from b2fmap.fusion.witnesses import SEVERAL, SHARED_ERROR
-from b2fmap.geometry.rays import RayHits, correspond
+from b2fmap.geometry.rays import SECTION_GATES, RayHits, cast_rays, pair_in_order
 from b2fmap.geometry.segments import Segments
 from b2fmap.scene.tables import Scene, nearest_row
 
+SECTION_REACH_M = SECTION_GATES * CONSENSUS.most_gate_m
 _SIGHTING_M = 4.0  # in the consensus, each sighting stands for this much line
 _DOUBT_M = 1.0  # of line at each station, so that one short line does not speak for 100 m of track
 _POOR_VARIANCES = 3.0  # a drive fits poorly if its excess variance is this many times its own
@@ -29,6 +30,7 @@ class Consensus:
     error_m: Floats  # the paper's ε: how far to its left their line lies
     variance: Floats  # of their line
     matches: RayHits  # of each segment with theirs
+    section: RayHits  # of each segment with itself, and those of its own visit beside it
 
     @property
     def contradicted(self) -> Mask:
@@ -115,7 +117,10 @@ def _relative_errors(segments: Segments, matches: RayHits, say: Floats) -> tuple
 def find_consensus(scene: Scene) -> Consensus:
     """A drive is left out of its own consensus. Otherwise one that claims to be exact would be its own judge."""
     segments = scene.segments
-    matches = correspond(segments, segments, np.maximum(gates_m(segments), np.sqrt(2) * CONSENSUS.least_gate_m))
+    met = cast_rays(segments.middle, segments.normal, segments, SECTION_REACH_M)
+    section = met[segments.group[met.ray] == segments.group[met.segment]]
+    pair_gates_m = np.maximum(gates_m(segments), np.sqrt(2) * CONSENSUS.least_gate_m)  # as both of a pair err
+    matches = pair_in_order(segments, section, segments, met, pair_gates_m)
     sight = plain_sight(scene, segments.middle, scene.tracks.forward[nearest_row(segments.row)])
     each = np.arange(len(segments) + 1)
     agreeing, missing, say = _count_witnesses(
@@ -127,7 +132,7 @@ def find_consensus(scene: Scene) -> Consensus:
         sight.visit,
         sight.certainty,
     )
-    return Consensus(agreeing, missing, *_relative_errors(segments, matches, say), matches)
+    return Consensus(agreeing, missing, *_relative_errors(segments, matches, say), matches, section)
 
 
 def _along_track(scene: Scene, values: Floats, counted: Mask) -> Floats:

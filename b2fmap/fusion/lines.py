@@ -15,7 +15,7 @@ from b2fmap.fusion.line_changes import line_changes, outdated_stations, without_
 from b2fmap.fusion.overlap import Gate
 from b2fmap.fusion.refit import refit
 from b2fmap.fusion.seeds import seed_lines
-from b2fmap.fusion.settings import SUPPORT
+from b2fmap.fusion.settings import FIT, SUPPORT
 from b2fmap.fusion.sightings import Sightings, gather
 from b2fmap.fusion.support import best_states, supported_stretches, voted
 from b2fmap.geometry.segments import UNKNOWN
@@ -36,10 +36,10 @@ class FusedLine:
     lane_uncertain: Mask  # most of its witnesses may have been in another lane
 
 
-def _fitted(scene: Scene, evidence: list[Sightings]) -> list[Spline]:
+def _fitted(scene: Scene, evidence: list[Sightings], rounds: int) -> list[Spline]:
     """The supported stretches of some lines, each fitted to its sightings and running the way that most drove."""
     return [
-        refit(scene, sightings, start_m, stop_m)[:: 1 if sightings.with_it.mean() >= 0.5 else -1]
+        refit(scene, sightings, start_m, stop_m, rounds)[:: 1 if sightings.with_it.mean() >= 0.5 else -1]
         for sightings in evidence
         for start_m, stop_m in supported_stretches(sightings)
     ]
@@ -83,7 +83,7 @@ def _described(scene: Scene, sightings: Sightings) -> FusedLine:
 
 def _merged(scene: Scene, consensus: Consensus) -> tuple[list[Sightings], Gate]:
     gate = double_line_gate(scene, consensus)
-    return gather(scene, bridged(fuse_greedily(seed_lines(scene, consensus), gate), gate)), gate
+    return gather(scene, consensus, bridged(fuse_greedily(seed_lines(scene, consensus), gate), gate)), gate
 
 
 def fuse_lines(scene: Scene, consensus: Consensus) -> tuple[list[FusedLine], list[Change], Mask]:
@@ -93,9 +93,11 @@ def fuse_lines(scene: Scene, consensus: Consensus) -> tuple[list[FusedLine], lis
     outdated = outdated_stations(scene, changes)
     if changes:
         scene = without_the_outdated(scene, consensus, outdated)
-        evidence, gate = _merged(scene, find_consensus(scene))
+        consensus = find_consensus(scene)
+        evidence, gate = _merged(scene, consensus)
 
     # Without their unsupported rivals, and in their fitted places, more of the lines turn out to be one.
-    lines = bridged(fuse_greedily(_fitted(scene, evidence), gate), gate)
-    evidence = gather(scene, tied(_fitted(scene, gather(scene, lines)), gate))
+    lines = bridged(fuse_greedily(_fitted(scene, evidence, FIT.draft_rounds), gate), gate)
+    lines = tied(_fitted(scene, gather(scene, consensus, lines), FIT.rounds), gate)
+    evidence = gather(scene, consensus, lines)
     return [_described(scene, sightings) for sightings in evidence if len(sightings.segments)], changes, outdated

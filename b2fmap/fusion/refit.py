@@ -6,7 +6,7 @@ The greedy merge decides which lines there are. Its geometry depends on the orde
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from b2fmap.arrays import Floats
+from b2fmap.arrays import Floats, norm
 from b2fmap.fusion.settings import FIT
 from b2fmap.fusion.sightings import Sightings
 from b2fmap.fusion.update import Measurements, information_update, inverses
@@ -18,6 +18,16 @@ from b2fmap.scene.tables import Scene
 
 _FLAT_PRIOR = 3.0**2 * np.eye(3)  # m²; holds a control point that no sighting reaches
 _DENSER_QUANTILE = 0.3
+
+
+def _quantile(values: Floats, share: float) -> float:
+    rank = int(share * len(values))
+    return float(np.partition(values, rank)[rank])
+
+
+def _within(value: float, bounds: tuple[float, float]) -> float:
+    least, most = bounds
+    return min(max(value, least), most)
 
 
 def _stiffness(line: Spline, spacing_m: float, least_rate: float) -> Floats:
@@ -33,20 +43,23 @@ def _stiffness(line: Spline, spacing_m: float, least_rate: float) -> Floats:
 
 def _spacing_m(scene: Scene, segments: Segments) -> float:
     """As dense as the denser of the lines that it is made from."""
-    first = np.searchsorted(scene.controls.line, segments.line)
-    lengths_m = np.linalg.norm(scene.controls.points[first + 1] - scene.controls.points[first], axis=1)
-    return float(np.clip(np.quantile(lengths_m, _DENSER_QUANTILE), *FIT.spacing_m))
+    lines, counts = np.unique(segments.line, return_counts=True)
+    first = np.searchsorted(scene.controls.line, lines)
+    lengths_m = norm(scene.controls.points[first + 1] - scene.controls.points[first]).repeat(counts)
+    return _within(_quantile(lengths_m, _DENSER_QUANTILE), FIT.spacing_m)
 
 
 def _road_curvature_rate(scene: Scene, segments: Segments) -> float:
     """Roads are laid out for their speed: curvature changes slowly enough to keep the sideways jerk mild."""
     row = np.minimum(segments.row.astype(np.intp), len(scene.tracks) - 2)
-    step_s = np.median(np.abs(scene.tracks.t[row + 1] - scene.tracks.t[row]))
-    return float(np.clip(FIT.jerk_m_s3 * (step_s / STATION_STEP_M) ** 3, *FIT.curvature_rate))
+    step_s = _quantile(np.abs(scene.tracks.t[row + 1] - scene.tracks.t[row]), 0.5)
+    return _within(FIT.jerk_m_s3 * (step_s / STATION_STEP_M) ** 3, FIT.curvature_rate)
 
 
 def _say(sightings: Sightings) -> Floats:
     """What each segment counts. Vehicles share the say by their weights, and together keep that of all passes."""
+    if sightings.passes.all_differ:
+        return np.ones(len(sightings.along_m))
     counted = sightings.passes.weights(sightings.seen.astype(float))
     passes = np.maximum(sightings.seen.sum(axis=1), 1)
     total = np.maximum((counted * sightings.seen).sum(axis=1), 1)
@@ -54,7 +67,7 @@ def _say(sightings: Sightings) -> Floats:
     return counted[cell, sightings.column] * (passes / total)[cell]
 
 
-def refit(scene: Scene, sightings: Sightings, start_m: float, stop_m: float) -> Spline:
+def refit(scene: Scene, sightings: Sightings, start_m: float, stop_m: float, rounds: int) -> Spline:
     """The stretch of a line between two distances along it, fitted afresh."""
     line = resampled(sightings.line, start_m, stop_m, _spacing_m(scene, sightings.segments))
     spacing_m = line.length_m / line.spans
@@ -66,7 +79,7 @@ def refit(scene: Scene, sightings: Sightings, start_m: float, stop_m: float) -> 
     flat = np.broadcast_to(_FLAT_PRIOR, line.covariances.shape)
     _, loosest_rate = FIT.curvature_rate
     road_rate = _road_curvature_rate(scene, sightings.segments)
-    for least_rate in [loosest_rate] + [road_rate] * (FIT.rounds - 1):
+    for least_rate in [loosest_rate] + [road_rate] * (rounds - 1):
         u = line.refine_projection(segments.middle, u)
         aside_m = line.aside_m(segments.middle, u)
         robust = 1 / (1 + aside_m**2 / (FIT.cauchy_sigmas**2 * segments.variance))

@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from b2fmap.arrays import Floats, Ints, Mask, dot, groups, left_of, runs
 from b2fmap.fusion.consensus import Consensus
 from b2fmap.fusion.settings import CONSENSUS, OVERLAP
-from b2fmap.geometry.rays import RayHits, cast_rays
+from b2fmap.geometry.rays import RayHits
 from b2fmap.geometry.segments import Segments
 from b2fmap.geometry.spline import Spline
 from b2fmap.scene.tables import Scene
@@ -17,13 +17,11 @@ from b2fmap.scene.tables import Scene
 _SMOOTHED_SEGMENTS = 3  # over which a seed's correction is averaged, so that it gets no kinks
 
 
-def _touching(segments: Segments) -> Mask:
+def _touching(segments: Segments, section: RayHits) -> Mask:
     """Segments that touch another line of their own visit. Noise may have swapped a double line's halves there."""
-    beside = cast_rays(segments.middle, segments.normal, segments, min(CONSENSUS.double_line_m))
-    own = beside.ray
-    other = beside.segment
-    touching = (segments.group[own] == segments.group[other]) & (segments.line[own] != segments.line[other])
-    return np.bincount(own[touching], minlength=len(segments)) > 0
+    touching = segments.line[section.ray] != segments.line[section.segment]
+    touching &= np.abs(section.offset_m) <= min(CONSENSUS.double_line_m)
+    return np.bincount(section.ray[touching], minlength=len(segments)) > 0
 
 
 def _same_line(segments: Segments, matches: RayHits, correction_m: Floats) -> RayHits:
@@ -54,14 +52,17 @@ def _needed(segments: Segments, lines: list[Ints], consensus: Consensus) -> tupl
         hits = np.arange(*np.searchsorted(same.ray, [rows[0], rows[-1] + 1]))
         hits = hits[needed[same.segment[hits]] & ~needed[same.ray[hits]]]
         correction_m[same.ray[hits]] = same.offset_m[hits] + side[hits] * correction_m[same.segment[hits]]
-        shown = needed[rows] | (np.bincount(same.ray[hits] - rows[0], minlength=len(rows)) > 0)
+        shown = needed[rows]
+        shown[same.ray[hits] - rows[0]] = True
+        if shown.all():
+            return
         along_m = np.cumsum(segments.length_m[rows]) - segments.length_m[rows] / 2
         new_m = along_m[~shown & usable[rows]]
         first = np.searchsorted(new_m, along_m - OVERLAP.bridge_m)
         last = np.searchsorted(new_m, along_m + OVERLAP.bridge_m)
         needed[rows] |= (last > first) & usable[rows]
 
-    touching = _touching(segments)
+    touching = _touching(segments, consensus.section)
     clear = credible & ~touching
     for rows in best_first:
         take(rows, clear)

@@ -36,6 +36,7 @@ class FitSettings:
     curvature_rate_leeway: float = 2.0  # on the square of its own, or every corner would shrink from round to round
     curvature_rate_window_m: float = 20.0  # over which its own is averaged: the length of a corner
     rounds: int = 3  # of reweighting; a fourth moves nothing
+    draft_rounds: int = 2  # for the fit that only decides which lines are one
 
 
 @dataclass(frozen=True)

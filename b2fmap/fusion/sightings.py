@@ -8,10 +8,10 @@ import numpy as np
 
 from b2fmap.arrays import Floats, Ints, Mask, dot
 from b2fmap.compiled import compiled
-from b2fmap.fusion.consensus import gates_m
+from b2fmap.fusion.consensus import SECTION_REACH_M, Consensus, gates_m
 from b2fmap.fusion.sight import Sight, plain_sight
 from b2fmap.fusion.witnesses import Passes
-from b2fmap.geometry.rays import correspond
+from b2fmap.geometry.rays import cast_rays, pair_in_order
 from b2fmap.geometry.segments import MIRRORED, Segments, segments_of_splines
 from b2fmap.geometry.spline import Spline
 from b2fmap.scene.tables import Scene, nearest_row
@@ -115,12 +115,13 @@ def _slices(labels: Ints, firsts: Ints) -> list[slice]:
     return list(starmap(slice, pairwise(np.searchsorted(labels, firsts).tolist())))
 
 
-def gather(scene: Scene, lines: list[Spline]) -> list[Sightings]:
+def gather(scene: Scene, consensus: Consensus, lines: list[Spline]) -> list[Sightings]:
     """Give each of the drives' segments to at most one line, and each line at most one of a visit at a place."""
     if not lines:
         return []
     fused = segments_of_splines(lines)
-    matches = correspond(scene.segments, fused, gates_m(scene.segments))
+    met = cast_rays(scene.segments.middle, scene.segments.normal, fused, SECTION_REACH_M)
+    matches = pair_in_order(scene.segments, consensus.section, fused, met, gates_m(scene.segments))
     matches = matches[np.argsort(fused.line[matches.segment], kind="stable")]
     members = _slices(fused.line[matches.segment], np.arange(len(lines) + 1))
     segments = scene.segments[matches.ray]

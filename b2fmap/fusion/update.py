@@ -72,14 +72,22 @@ def _accumulate(
         for a in range(weights.shape[1]):
             total += weights[m, a]
         for a in range(weights.shape[1]):
+            weight = weights[m, a]
+            point = np.uintp(first[m] + a)  # unsigned indices spare the test for counting from the end
             for i in range(3):
-                row = 3 * (first[m] + a) + i
+                row = np.uintp(3 * (first[m] + a) + i)
                 for j in range(3):
-                    weighted = weights[m, a] * information[m, i, j]
+                    weighted = weight * information[m, i, j]
                     vector[row] += weighted * residuals[m, j]
-                    lumped[first[m] + a, i, j] += weighted * total
-                    for b in range(a + (j < i), weights.shape[1]):
-                        bands[row, 3 * (b - a) + j - i] += weighted * weights[m, b]
+                    lumped[point, i, j] += weighted * total
+                    if j >= i:
+                        bands[row, np.uintp(j - i)] += weighted * weight
+            for b in range(a + 1, weights.shape[1]):
+                product = weight * weights[m, b]
+                for i in range(3):
+                    row = np.uintp(3 * (first[m] + a) + i)
+                    for j in range(3):
+                        bands[row, np.uintp(3 * (b - a) + j - i)] += product * information[m, i, j]
 
 
 def information_update(prior: Spline, measurements: Measurements, stiffness: Floats | None = None) -> Spline:

@@ -31,11 +31,14 @@ class Passes(Table):
         rows = first[order]
         return Passes(order, scene.tracks.date[rows], scene.tracks.drive[rows], scene.tracks.vehicle[rows])
 
+    @property
+    def all_differ(self) -> bool:
+        return len(set(self.vehicle.tolist())) == len(self.vehicle)
+
     def weights(self, looked: Floats) -> Floats:
         """What each pass counts at each place, given how surely it had a look there, both (places, passes)."""
-        same_vehicle = self.vehicle[:, None] == self.vehicle
-        if same_vehicle.sum() == len(self.vehicle):
+        if self.all_differ:
             return np.ones(looked.shape)
-        own = looked @ same_vehicle.astype(float)
+        own = looked @ (self.vehicle[:, None] == self.vehicle).astype(float)
         others = looked.sum(axis=1, keepdims=True) - own
         return np.where(others > 0.5, 1 / (1 + SHARED_ERROR * np.maximum(own - 1, 0)), 1)

@@ -1,8 +1,8 @@
-"""Many splines at once as short chords, which is how lines are compared with each other."""
+"""Many splines at once as short straight segments, which is how lines are compared with each other."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,11 @@ from b2fmap.geometry.basis import evaluate
 if TYPE_CHECKING:  # web processes use this module, and should not load the compiler
     from b2fmap.geometry.spline import Spline
 
-CHORD_ERROR_M = 0.02
-LONGEST_SEGMENT_M = 5.0
+CHORD_ERROR_M = 0.02  # a segment leaves its curve by less than any detector errs
+LONGEST_SEGMENT_M = 5.0  # the distance between stations
+GRID_CELL_M = 4.0  # about a segment, and a lane
+_SHORTEST_SEGMENT_M = 1e-3  # a shorter one has no direction
+_CREDIBLE_SHARE = 1 / 3  # of the median variance
 UNKNOWN = LINE_TYPES.index("unknown")
 # Kerbs and borders outlast paint, which roadworks move.
 IS_PAINT = np.array([name not in ("curbstone", "road_border") for name in LINE_TYPES])
@@ -24,18 +27,31 @@ MIRRORED = np.array(
 )
 
 
+class SegmentGrid(NamedTuple):
+    """Segments in order of the square cell that holds their middle. Cells count northward, column after column."""
+
+    corner: Floats  # (3,) from which `start` is measured
+    rows: int
+    margin_m: float  # no segment reaches further from its middle
+    first_in_cell: Ints  # and then their number
+    segment: Ints  # the row of Segments
+    group: Ints
+    start: Floats  # (n, 3)
+    step: Floats  # (n, 3) from start to end
+
+
 @dataclass(frozen=True, eq=False)
 class Segments(Table):
-    """A row for each chord, in order along each line."""
+    """A row for each segment, in order along each line."""
 
     start: Floats  # (n, 3)
     end: Floats  # (n, 3)
-    middle: Floats  # (n, 3) on the curve, not on the chord
+    middle: Floats  # (n, 3) on the curve, not on its chord
     line: Ints
     u: Floats  # the spline's parameter at the middle
     type: Ints
     row: Floats  # the fractional row of Tracks that saw it
-    group: Ints  # chords of one group never show the same paint twice: a visit, or the map
+    group: Ints  # those of one group never show the same line twice: a visit, or the map
     covariances: Floats  # (n, 3, 3)
 
     @cached_property
@@ -49,12 +65,31 @@ class Segments(Table):
     @cached_property
     def variance(self) -> Floats:
         """Sideways, in m²."""
-        return np.einsum("ni,nij,nj->n", self.normal, self.covariances[:, :2, :2], self.normal)
+        x, y = self.normal.T
+        xx, xy, _, _, yy, *_ = self.covariances.reshape(-1, 9).T
+        return x * x * xx + 2 * x * y * xy + y * y * yy
 
     @cached_property
     def credible_variance(self) -> Floats:
         """The same, but never far below the usual: one drive that claims to be exact must not rule the rest."""
-        return np.maximum(self.variance, np.median(self.variance) / 3) if len(self) else self.variance
+        return np.maximum(self.variance, _CREDIBLE_SHARE * np.median(self.variance)) if len(self) else self.variance
+
+    @cached_property
+    def grid(self) -> SegmentGrid:
+        east, north, _ = self.middle.T
+        corner = np.array([east.min(), north.min(), 0.0])
+        column = ((east - east.min()) / GRID_CELL_M).astype(np.intp)
+        row = ((north - north.min()) / GRID_CELL_M).astype(np.intp)
+        rows = int(row.max()) + 1
+        cell = column * rows + row
+        order = np.argsort(cell, kind="stable")
+        first_in_cell = np.cumsum(np.bincount(cell + 1, minlength=(column.max() + 1) * rows + 1))
+        start = self.start.take(order, axis=0).astype(float)
+        step = self.end.take(order, axis=0) - start
+        margin_m = float(self.length_m.max()) / 2
+        return SegmentGrid(
+            corner, rows, margin_m, first_in_cell, order, self.group[order].astype(np.intp), start - corner, step
+        )
 
 
 def segments_of(
@@ -66,17 +101,17 @@ def segments_of(
     group_of_row: Ints,
     longest_m: float = LONGEST_SEGMENT_M,
 ) -> Segments:
-    """Chords of the splines whose control points follow each other in these columns."""
+    """Segments of the splines whose control points follow each other in these columns."""
     spans = np.flatnonzero(line[:-2] == line[2:])
     bend = norm(np.diff(points[:, :2], 2, axis=0))[spans]
     length = norm(points[2:] - points[:-2])[spans] / 2
     steps = np.ceil(np.maximum(np.sqrt(bend / (8 * CHORD_ERROR_M)), length / longest_m)).astype(np.intp)
-    span, step = np.repeat(spans, steps), np.repeat(1 / np.maximum(steps, 1), steps)
+    span = np.repeat(spans, steps)
+    step = np.repeat(1 / np.maximum(steps, 1), steps)
     u = span + (np.arange(len(span)) - np.repeat(np.cumsum(steps) - steps, steps)) * step
     middle = u + step / 2
     row = evaluate(rows, middle)
-    # Weights that sum to one, not their squares: within a drive, neighbouring control points err together.
-    pieces = Segments(
+    segments = Segments(
         start=evaluate(points, u + 1e-9),
         end=evaluate(points, u + step - 1e-9),
         middle=evaluate(points, middle),
@@ -85,14 +120,14 @@ def segments_of(
         type=types[span],
         row=row,
         group=group_of_row[np.round(row).astype(np.intp)],
-        covariances=evaluate(covariances, middle),
+        covariances=evaluate(covariances, middle),  # equation 6 of the paper
     )
-    directed = pieces.length_m > 1e-3
-    return pieces if directed.all() else pieces[directed]
+    directed = segments.length_m > _SHORTEST_SEGMENT_M
+    return segments if directed.all() else segments[directed]
 
 
 def segments_of_splines(splines: list["Spline"], longest_m: float = LONGEST_SEGMENT_M) -> Segments:
-    """Chords of splines that belong to no drive, all in one group."""
+    """Segments of splines that belong to no drive, all in one group."""
     line = np.repeat(np.arange(len(splines)), [len(spline.points) for spline in splines]).astype(np.intp)
     points = np.concatenate([np.zeros((0, 3)), *(spline.points for spline in splines)])
     covariances = np.concatenate([np.zeros((0, 3, 3)), *(spline.covariances for spline in splines)])
