@@ -14,6 +14,7 @@ from b2fmap.fusion.joints import bridged, tied
 from b2fmap.fusion.line_changes import line_changes, outdated_stations, without_the_outdated
 from b2fmap.fusion.overlap import Gate
 from b2fmap.fusion.refit import refit
+from b2fmap.fusion.rivals import outdone
 from b2fmap.fusion.seeds import seed_lines
 from b2fmap.fusion.settings import FIT, SUPPORT
 from b2fmap.fusion.sightings import Sightings, gather
@@ -40,8 +41,8 @@ def _fitted(scene: Scene, evidence: list[Sightings], rounds: int) -> list[Spline
     """The supported stretches of some lines, each fitted to its sightings and running the way that most drove."""
     return [
         refit(scene, sightings, start_m, stop_m, rounds)[:: 1 if sightings.with_it.mean() >= 0.5 else -1]
-        for sightings in evidence
-        for start_m, stop_m in supported_stretches(sightings)
+        for sightings, lost in zip(evidence, outdone(evidence))
+        for start_m, stop_m in supported_stretches(sightings, lost)
     ]
 
 

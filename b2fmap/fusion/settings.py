@@ -48,6 +48,7 @@ class SupportSettings:
     miss: float = 0.7  # a witness had it in plain sight, and did not see it
     unseen: float = 0.2  # nobody saw it: a bridged gap
     line_cost: float = 10.0  # what a line must gather to exist, and a gap to break it
+    rival_m: float = 2.0  # like lines this close bound no lane, so they are one unless seen together
     shortest_m: float = 3.0  # one dash
     sight_margin_m: float = 0.3  # a detector's last stretch of reach is not plain sight
     type_change_m: float = 10.0  # what a change of type must gather, in metres of one witness's vote

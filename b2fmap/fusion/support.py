@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from b2fmap.arrays import Floats, Ints, runs
+from b2fmap.arrays import Floats, Ints, Mask, runs
 from b2fmap.compiled import compiled
 from b2fmap.fusion.settings import SUPPORT
 from b2fmap.fusion.sightings import Sightings
@@ -38,13 +38,14 @@ def best_runs(evidence: Floats, cost: float) -> list[tuple[int, int]]:
     return runs(best_states(scores, cost / 2)[1:-1] == 1)
 
 
-def supported_stretches(sightings: Sightings) -> list[tuple[float, float]]:
-    """From and to how many metres along the line the witnesses bear it out."""
+def supported_stretches(sightings: Sightings, outdone: Mask) -> list[tuple[float, float]]:
+    """From and to how many metres along the line the witnesses bear it out. Cells that a rival has `outdone` do not."""
     seen = (sightings.weights * sightings.seen).sum(axis=1)
     missed = (sightings.weights * sightings.missed).sum(axis=1)
     first = np.minimum(seen, 1)
     in_favour = SUPPORT.first_sighting * first + SUPPORT.further_sighting * (seen - first)
     evidence = np.where(seen > 0, in_favour, -SUPPORT.unseen) - SUPPORT.miss * missed
+    evidence[outdone] = -SUPPORT.miss
     cell_m = sightings.cell_m
     stretches = [(start * cell_m, stop * cell_m) for start, stop in best_runs(evidence * cell_m, SUPPORT.line_cost)]
     return [(start_m, stop_m) for start_m, stop_m in stretches if stop_m - start_m >= SUPPORT.shortest_m]
