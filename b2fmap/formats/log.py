@@ -114,8 +114,8 @@ def log_from_dict(document: Mapping[str, Any]) -> Log:
         if yaw_rate is not None:
             _check_turns(yaw_rate, "yaw_rate.value", gnss)
     frames = _read_frames(fields.required(document, "frames", cure="write [] if there are none"))
-    if clock := poses or gnss:
-        _check_same_clock("frames", np.array([frame.t for frame in frames]), "poses" if poses else "gnss", clock.t)
+    ends = np.sort([t for channel in (poses, gnss, imu, speed) if channel for t in channel.t[[0, -1]]])
+    _check_same_clock("frames", np.array([frame.t for frame in frames]), "poses" if poses else "gnss", ends)
     return Log(id, started, frames, gnss, imu, speed, poses, vehicle, yaw_rate)
 
 

@@ -8,13 +8,13 @@ import pytest
 from b2fmap.errors import B2FMapError, InputError
 from b2fmap.formats import drive_to_dict
 from b2fmap.simulation import plain_road
-from b2fmap.simulation.sensors import simulate_log
+from b2fmap.simulation.sensors import Devices, simulate_log
 from b2fmap.vehicle import Tracker, track_log
 from benchmarks.tracking_speed import circle
 from tests.support.tracking import POSES
 
 START, HERE = "2026-05-04T07:00:00Z", [5.0, 52.0, 40.0]
-METHODS = {"gnss": "add_gnss", "imu": "add_imu", "speed": "add_speed", "poses": "add_pose"}
+METHODS = {"gnss": "add_gnss", "imu": "add_imu", "speed": "add_speed", "yaw_rate": "add_yaw_rate", "poses": "add_pose"}
 
 
 def streamed(document, delays):
@@ -31,7 +31,11 @@ def streamed(document, delays):
     return tracker.finish()
 
 
-@pytest.mark.parametrize("options", [{}, {"devices": POSES}], ids=["raw sensors", "poses"])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"devices": Devices(imu_hz=0, yaw_rate=True)}, {"devices": POSES}],
+    ids=["an IMU", "a yaw rate", "poses"],
+)
 def test_a_stream_gives_exactly_the_drive_of_the_log_however_its_channels_are_interleaved(options):
     document = simulate_log(plain_road(350, lanes=1), **options).document
     whole = drive_to_dict(track_log(document))

@@ -14,7 +14,7 @@ _SLOWER = 4  # the odds of types are learnt this many times as slowly as the res
 class Detector:
     def __init__(self) -> None:
         self.noise = LINES.first_noise  # scales `Slab.variance`
-        self.rate = LINES.first_rate  # points that a frame puts on a line in a slab with paint
+        self.rate = 1.0  # points that a frame puts on a line in a slab with paint, soon learnt
         self._clutter = LINES.first_clutter
         self._sharpest_m = LINES.vague_m
         # Points with a type and without, on lines and astray. Many detectors give no type to what they doubt.

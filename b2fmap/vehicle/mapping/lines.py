@@ -19,19 +19,20 @@ from b2fmap.vehicle.mapping.trajectory import (
     SUPPORT,
     TYPE,
     UNKNOWN,
-    UNKNOWN_COLOUR,
     T,
 )
 from b2fmap.vehicle.settings import LINES, SLABS
 
 _DASHED = LINE_TYPES.index("dashed")
+_UNSEEN = -1  # the colour of a span without points
 
 
-def _steady(votes: Ints, unknown: int) -> Ints:
+def _steady(labels: Floats, abstention: int) -> Ints:
     """The sequence of types or colours that agrees best with the votes, when each change has a price (Viterbi)."""
-    kinds = np.unique(votes[votes != unknown])
+    votes = labels.astype(np.intp)
+    kinds = np.unique(votes[votes != abstention])
     if len(kinds) < 2:
-        return np.full(len(votes), kinds[0] if len(kinds) else unknown)
+        return np.full(len(votes), kinds[0] if len(kinds) else abstention)
     scores = np.zeros((len(votes) + 1, len(kinds)))
     for i, vote in enumerate(votes):
         scores[i + 1] = np.maximum(scores[i], scores[i].max() - LINES.type_change_slabs) + (kinds == vote)
@@ -71,7 +72,7 @@ def _guessed(controls: Floats) -> Mask:
     support = spans[:, SUPPORT]
     corner = dot(controls[:-2, LEFT], controls[2:, LEFT]) < np.cos(2 * SLABS.step_m / LINES.corner_radius_m)
     usual = support @ support / max(support.sum(), 1e-9)
-    unbroken = _steady(spans[:, TYPE].astype(np.intp), UNKNOWN) != _DASHED
+    unbroken = _steady(spans[:, TYPE], UNKNOWN) != _DASHED
     faint = np.zeros(len(spans), bool)
     for start, stop in runs(corner & unbroken & (support < LINES.corner_support * usual)):
         faint[start:stop] = stop - start > 1 and not support[start:stop].all()
@@ -95,8 +96,9 @@ def _by_paint(controls: Floats) -> Iterator[Line]:
     """A line for each stretch of one type and colour. Neighbours share two control points, so they meet."""
     positions = to_geodetic(controls[:, ECEF])
     covariances = _covariances_enu(controls, positions)
-    types = _steady(controls[1:-1, TYPE].astype(np.intp), UNKNOWN)  # one for each span
-    colours = _steady(controls[1:-1, COLOUR].astype(np.intp), UNKNOWN_COLOUR)
+    spans = controls[1:-1]
+    types = _steady(spans[:, TYPE], UNKNOWN)
+    colours = _steady(np.where(spans[:, SUPPORT] > 0, spans[:, COLOUR], _UNSEEN), _UNSEEN)
     changes = (np.diff(types) != 0) | (np.diff(colours) != 0)
     for first, stop in pairwise([0, *(np.flatnonzero(changes) + 1), len(types)]):
         t = controls[first : stop + 2, T]

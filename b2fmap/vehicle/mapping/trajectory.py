@@ -32,6 +32,7 @@ _NEXT = np.array([0.0, -1.0, 2.0]) + LINES.bend_memory * _BEND
 _PARTING = LINES.spawn_sigma_m**2 * np.array([[0.0, 0.0, 0.0], [0.0, 1.0, 2.0], [0.0, 2.0, 5.0]])
 _LEAST_SHARE = 0.01  # a point that is less likely to be a line's teaches it nothing
 _UNKNOWN_VOTES = 0.1  # the most points that count for no type, so that any opinion beats none
+_COLOURLESS_VOTE = 0.5  # of a point without a colour: a kerb has none, and must not take that of stray points
 
 
 class Evidence(NamedTuple):
@@ -43,9 +44,15 @@ class Evidence(NamedTuple):
     shared_variance: float = 0.0  # as in `Slab`
 
 
-def _elected(labels: Ints, share: Floats, unknown: int) -> int:
-    votes = np.bincount(labels, share, unknown + 1)
-    votes[unknown] = min(votes[unknown], _UNKNOWN_VOTES)
+def _elected_type(types: Ints, share: Floats) -> int:
+    votes = np.bincount(types, share, len(LINE_TYPES))
+    votes[UNKNOWN] = min(votes[UNKNOWN], _UNKNOWN_VOTES)
+    return int(votes.argmax())
+
+
+def _elected_colour(colours: Ints, share: Floats) -> int:
+    votes = np.bincount(colours, share, len(LINE_COLOURS))
+    votes[UNKNOWN_COLOUR] *= _COLOURLESS_VOTE
     return int(votes.argmax())
 
 
@@ -145,7 +152,9 @@ class Trajectory:
         frame_mean, marking_mean = (
             _group_means(errors[SIDEWAYS], share, ids[mine]) for ids in (slab.frame_t, slab.marking)
         )
-        scatter = share @ (((errors[SIDEWAYS] - marking_mean + frame_mean) ** 2 + predicted[SIDEWAYS]) / variance)
+        shared = slab.shared_variance[mine]
+        squares = (errors[SIDEWAYS] - marking_mean + frame_mean) ** 2 + predicted[SIDEWAYS] + shared
+        scatter = share @ (squares / variance)
         noise = (LINES.noise_memory * self.noise + scatter) / (LINES.noise_memory + count)
         least, most = LINES.noise_range
         self.noise = min(max(noise, least), most)
@@ -156,12 +165,13 @@ class Trajectory:
         self._update_heights((weights.T * trust) @ weights, weights.T @ (trust * errors[UPWARDS]))
         self.scatter_m = float(np.sqrt(variance.mean()))
         usual_points = max(usual_rate * slab.exposure, LINES.least_usual_points)
-        support = min(count / usual_points, 1.0) if self.scatter_m < vague_m else 0.0
+        # Traced points are many for one measurement, so their scatter shows nothing. Their confidence has to do.
+        support = min(count / usual_points, 1.0) if self.scatter_m < vague_m or shared.any() else 0.0
         self.evidence[-2] = Evidence(
             support=support,
-            type=_elected(slab.types[mine], share, UNKNOWN),
-            colour=_elected(slab.colours[mine], share, UNKNOWN_COLOUR),
-            shared_variance=float(share @ slab.shared_variance[mine] / share.sum()),
+            type=_elected_type(slab.types[mine], share),
+            colour=_elected_colour(slab.colours[mine], share),
+            shared_variance=float(share @ shared / share.sum()),
         )
         self.slabs_seen += 1
         self.slabs_missed = 0

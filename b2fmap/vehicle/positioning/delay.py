@@ -136,28 +136,33 @@ class DelayEstimator:
         self.applied_s = 0.0
         self._block: list[Keyframe] = []
         self._earlier = _LOG_PRIOR  # with the blocks before this one
-        self._posterior = softmax(_LOG_PRIOR)
+        self._logs = _LOG_PRIOR  # of the posterior, with this one too
 
     def add(self, keyframe: Keyframe) -> None:
         self._block.append(keyframe)
 
-    def update(self, mounting: Mounting, run_ends: bool) -> None:
-        logs = self._earlier
+    def update(self, mounting: Mounting) -> None:
+        """Weigh the block so far."""
+        self._logs = self._earlier
         if (frame := frame_of(self._block)) is not None:
             window = Window(self._block, frame, mounting, 0.0)
             chords = _chords(window)
             if len(chords.steps) >= _LEAST_CHORDS:
-                logs = logs + sum(_log_likelihood(window.t, chords, pair) for pair in _comparisons(window, chords))
-        self._posterior = softmax(logs)
-        if run_ends or len(self._block) * POSITIONING.keyframe_s >= DELAY.block_s:
-            self._earlier = logs
-            self._block = []
+                for pair in _comparisons(window, chords):
+                    self._logs = self._logs + _log_likelihood(window.t, chords, pair)
         best_s, sigma_s = self.timing()
         if abs(best_s - self.applied_s) > max(sigma_s, DELAY.least_s):
             self.applied_s = best_s
 
+    def settle(self, run_ends: bool) -> None:
+        """Begin a new block, if it is time to."""
+        if run_ends or len(self._block) * POSITIONING.keyframe_s >= DELAY.block_s:
+            self._earlier = self._logs
+            self._block = []
+
     def timing(self) -> Timing:
         """The best estimate, and its root mean square error."""
-        late = self._posterior[np.abs(_DELAYS_S) > DELAY.least_s].sum() > DELAY.sure
-        best_s = float(self._posterior @ _DELAYS_S) if late else 0.0
-        return Timing(best_s, float(np.sqrt(self._posterior @ (_DELAYS_S - best_s) ** 2)))
+        posterior = softmax(self._logs)
+        late = posterior[np.abs(_DELAYS_S) > DELAY.least_s].sum() > DELAY.sure
+        best_s = float(posterior @ _DELAYS_S) if late else 0.0
+        return Timing(best_s, float(np.sqrt(posterior @ (_DELAYS_S - best_s) ** 2)))

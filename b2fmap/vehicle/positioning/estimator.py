@@ -71,14 +71,18 @@ class PoseEstimator:
 
     def _solve(self, last_chance: bool) -> Motion | None:
         self._mounting.level(np.array([keyframe.imu.force for keyframe in self._window if keyframe.imu]))
-        self.delay.update(self._mounting, run_ends=last_chance)
-        used = self._mounting.rotation, self._mounting.faces_forward
-        motion = self._smoother.solve(self._window, self._mounting, self.delay.applied_s, last_chance)
+        assumed = self._mounting.rotation, self._mounting.faces_forward
+        motion = self._smooth(last_chance)
         if motion is not None:
             self._mounting.update(*self._forces(motion))
-            if not all(map(np.array_equal, used, (self._mounting.rotation, self._mounting.faces_forward))):
-                motion = self._smoother.solve(self._window, self._mounting, self.delay.applied_s, last_chance)
+            if not all(map(np.array_equal, assumed, (self._mounting.rotation, self._mounting.faces_forward))):
+                motion = self._smooth(last_chance)
+        self.delay.settle(run_ends=last_chance)
         return None if motion is None else self._refined(motion, last_chance)
+
+    def _smooth(self, last_chance: bool) -> Motion | None:
+        self.delay.update(self._mounting)
+        return self._smoother.solve(self._window, self._mounting, self.delay.applied_s, last_chance)
 
     def _forces(self, motion: Motion) -> tuple[Floats, Floats]:
         """What the IMU felt from each keyframe of a motion to the next, and what it should have."""

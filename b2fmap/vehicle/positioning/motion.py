@@ -21,8 +21,8 @@ from b2fmap.vehicle.positioning.start import Guess, first_guess
 from b2fmap.vehicle.positioning.window import Window, frame_of
 from b2fmap.vehicle.settings import INERTIAL, MOTION, POSITIONING
 
-_MOST_ROUNDS = 8
-_SETTLED_M = 0.01  # a round that moves no position further is the last
+_MOST_ROUNDS = 6
+_SETTLED_M = 0.02  # a round that moves no position further is the last
 _LOOSE = 10.0  # the first round allows manoeuvres this many times the usual, so that it cuts no corner
 _UNKNOWN = 1.0  # rad/√s: the drift of a gyro that is not there, and the turn of a road that is not seen
 # How much of a shock's square is added to its variance in the next round. Manoeuvres last, so theirs is shared out.

@@ -7,7 +7,7 @@ from b2fmap.arrays import Floats, unit
 from b2fmap.vehicle.settings import POSITIONING
 
 _SQUARE = Rotation.create_group("O").as_matrix()  # the 24 ways to mount a box along the vehicle's axes
-_SAMPLE_KEYFRAMES = 8  # so many make one independent sample of the vehicle's acceleration
+_SAMPLE_KEYFRAMES = 6  # so many make one independent sample of the vehicle's acceleration
 _KNOWN_RAD = 0.15  # a forward axis that is less sure is not used
 _TOLERANCE_RAD = 2 * POSITIONING.mount_sigma_rad  # the inertial graph finds so much by itself
 
@@ -41,7 +41,7 @@ class Mounting:
         """Compare a window's forces (n, 3) with those of its motion, together with all that was remembered."""
         moments = self._moments + _moments(measured, expected)
         count = moments[0, 0]
-        if count < _SAMPLE_KEYFRAMES:
+        if count < 2 * _SAMPLE_KEYFRAMES:
             return
         mean = moments[0, 1:] / count
         covariance = moments[1:, 1:] / count - np.outer(mean, mean)
