@@ -1,8 +1,9 @@
-"""Sideways error of the localisation: on a recorded drive, and in simulated tunnels and fleets with an SD map.
+"""Sideways error of the tracker's poses: in simulated tunnels and fleets with an SD map, and on a recorded drive.
 
-    python -m benchmarks.localisation SCENARIO
+    python -m benchmarks.localisation [SCENARIO]
 
-SCENARIO holds one log under logs/, and reference.csv with the columns t, lon, lat and height.
+It needs no files. SCENARIO is a folder of your own, with one log under logs/, and a reference.csv of the same trip with
+the columns t, lon, lat and height.
 """
 
 import argparse
@@ -53,7 +54,12 @@ def recorded(scenario):
 
     print(f"{log.id}: sideways error in metres\n{'':34}mean   worst")
     print(f"{'GNSS fixes':32}{errors(log.gnss).mean():6.3f}  {errors(log.gnss).max():6.3f}")
-    for name, variant in (("track", log), ("track without wheel speed", replace(log, speed=None))):
+    variants = {
+        "track": log,
+        "track without wheel speed": replace(log, speed=None),
+        "track without the IMU": replace(log, imu=None),
+    }
+    for name, variant in variants.items():
         error = errors(replay(variant, Pipeline.seeded(0, None)).poses)
         print(f"{name:32}{error.mean():6.3f}  {error.max():6.3f}")
     for start in np.arange(0, log.duration_s - CUT_S + 1, 5):
@@ -93,10 +99,11 @@ def simulated(title, road, vehicles, stretch_m):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("scenario", type=Path)
+    parser.add_argument("scenario", type=Path, nargs="?")
     parser.add_argument("--vehicles", type=int, default=8, help="in each simulation; 0 leaves them out")
     args = parser.parse_args()
-    recorded(args.scenario)
+    if args.scenario:
+        recorded(args.scenario)
     if args.vehicles:
         simulated("Open sky", plain_road(2000, sway_deg=8), args.vehicles, (0, 2000))
         for title, length_m in (("In a 1.5 km tunnel", 2400), ("In a tunnel that the log ends in", 1900)):

@@ -1,8 +1,9 @@
 """How much faster than real time logs are tracked on one core, and how memory grows on a long stream.
 
-    python -m benchmarks.tracking_speed SCENARIO
+    python -m benchmarks.tracking_speed [SCENARIO]
 
-SCENARIO holds logs/, and perhaps sd.geojson. Times include reading, and exclude imports and compilation.
+SCENARIO holds logs/, and perhaps sd.geojson. Without it, the logs are simulated. Times include reading, and exclude
+imports and compilation.
 """
 
 import argparse
@@ -15,6 +16,8 @@ from threadpoolctl import threadpool_limits
 
 from b2fmap.formats import input_files
 from b2fmap.geometry.geodesy import LocalFrame
+from b2fmap.simulation import motorway
+from b2fmap.simulation.sensors import Devices, simulate_log
 from b2fmap.vehicle import SDMap, Tracker, track_log
 
 RADIUS_M = 500.0
@@ -37,10 +40,14 @@ def circle(tracker, start_s, end_s, speed_m_s=25.0):
             tracker.add_frame(t, [{"type": "solid", "points": points} for points in lines])
 
 
-def speed(name, paths, sd):
+def simulated(devices):
+    return [simulate_log(motorway(seed=seed), seed=seed, devices=devices).document for seed in range(4)]
+
+
+def speed(name, logs, sd):
     driven_s, start_s = 0.0, time.process_time()
-    for path in paths:
-        driven_s += np.ptp(track_log(path, sd=sd).poses.t)
+    for log in logs:
+        driven_s += np.ptp(track_log(log, sd=sd).poses.t)
     cpu_s = time.process_time() - start_s
     print(f"{name}: {driven_s:.0f} s of driving in {cpu_s:.1f} s of CPU, {driven_s / cpu_s:.1f} × real time")
 
@@ -57,17 +64,19 @@ def memory(minutes):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("scenario", type=Path)
+    parser.add_argument("scenario", type=Path, nargs="?")
     parser.add_argument("--minutes", type=int, default=20, help="of the simulated stream; 0 leaves it out")
     args = parser.parse_args()
-    paths, sd = input_files([args.scenario / "logs"]), args.scenario / "sd.geojson"
     with threadpool_limits(1):
         if args.minutes:
             memory(args.minutes)  # first, so that the peak is its own
-        track_log(paths[0])
-        speed("without an SD map", paths, None)
-        if sd.exists():
-            speed("with the SD map", paths, SDMap(sd))
+        logs = input_files([args.scenario / "logs"]) if args.scenario else simulated(Devices())
+        track_log(logs[0])
+        speed("without an SD map", logs, None)
+        if args.scenario is None:
+            speed("without an IMU", simulated(Devices(imu_hz=0, yaw_rate=True)), None)
+        elif (sd := args.scenario / "sd.geojson").exists():
+            speed("with the SD map", logs, SDMap(sd))
 
 
 if __name__ == "__main__":
