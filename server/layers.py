@@ -13,7 +13,7 @@ from b2fmap.features import LANE_CHANGES, TURNS, MapCrosswalk, MapSign, MapStopL
 NAME = "B2F-Map"
 DETAIL_ZOOM = 12  # below it, a motorway is about one pixel wide, and tiles hold only an outline of the roads
 LANES_ZOOM = 14  # below it, a whole carriageway is about one pixel wide
-JUNCTION_ZOOM = 15  # below it, a crosswalk is under a pixel deep
+JUNCTION_ZOOM = 15  # below it, a crosswalk is about a pixel deep, and symbols would hide the roads
 
 FieldType = Literal["text", "integer", "number", "flag", "date", "id", "ids"]
 
@@ -39,7 +39,7 @@ class Layer:
     geometry_type: Literal["Point", "LineString", "Polygon", "Geometry"]
     fields: tuple[Field, ...]
     colour: str  # on a dark ground
-    min_zoom: int  # the first at which tiles hold it
+    min_zoom: int  # the first at which tiles hold it; only the lines' outline goes below DETAIL_ZOOM
     # The class of a landmark: a feature that one work tile holds whole, in the `TileMap` member named as its table.
     # Each member of the class is a column, and its arrays are rows of three numbers.
     landmark: type | None = None

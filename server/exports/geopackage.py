@@ -14,7 +14,7 @@ from b2fmap.server.store.published import extract
 from b2fmap.server.store.rows import Row
 from b2fmap.server.store.spatialite import blob_shape
 
-_ROWS_AT_ONCE = 2000
+_ROWS_AT_ONCE = 2000  # bounds the memory
 _OPTIONS = {"VERSION": "1.2"}  # the GDAL of many a QGIS warns of later ones, which add nothing that is used here
 # A GeoPackage has no lists, so a list of ids stays the JSON text that the store holds.
 _COLUMN_TYPES: dict[FieldType, object] = {

@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-CHUNK_BYTES = 1 << 17
+CHUNK_BYTES = 1 << 17  # large enough that sending a chunk costs little beside making it
 
 
 def json_chunks(members: dict[str, Any]) -> Iterator[bytes]:

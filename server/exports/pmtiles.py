@@ -11,13 +11,14 @@ from tqdm import tqdm
 
 from b2fmap.errors import B2FMapError
 from b2fmap.server.boxes import Box, touch
-from b2fmap.server.layers import NAME
+from b2fmap.server.layers import MAP_LAYERS, NAME
 from b2fmap.server.store.published import extent
 from b2fmap.server.tiles.descriptions import placement, vector_layers
 from b2fmap.server.tiles.map_tiles import has_features, render_map_tile
 from b2fmap.server.xyz import MAX_ZOOM, Tile
 
-_EVERYTHING_SHOWS_ZOOM = 16  # every layer has begun and is over a unit long, so the children of an empty tile are empty
+# From here on every layer shows, so the children of an empty tile are empty.
+_EVERYTHING_SHOWS_ZOOM = max(layer.min_zoom for layer in MAP_LAYERS) + 1
 
 
 def _tiles(db: Database, box: Box | None) -> Iterator[tuple[int, bytes]]:

@@ -35,7 +35,8 @@ def placement(extent: Extent) -> dict[str, list[float]]:
     span_deg = max((east - west) % 360, (north - south) / math.cos(math.radians(latitude)), 360 / 2**MAX_ZOOM)
     zoom = min(max(math.floor(math.log2(360 / span_deg)) + 1, DETAIL_ZOOM), _CLOSEST_OPENING_ZOOM)
     if west > east:
-        west, east = -180, 180
+        west = -180
+        east = 180
     return {
         "bounds": [west, _drawn_latitude(south), east, _drawn_latitude(north)],
         "center": [longitude, _drawn_latitude(latitude), zoom],

@@ -218,7 +218,8 @@ def write_features(
         slots[slot] = -1
 
     value_starts[0] = written = known_values = ZERO
-    for record in order:
+    for rank in range(len(order)):
+        record = int(order[rank])
         start = shape_starts[record] + first_vertex
         count = (shape_starts[record + 1] - start) // _VERTEX_BYTES
         _project(shapes[start : start + count * _VERTEX_BYTES].view(np.float64), count, projection, points)

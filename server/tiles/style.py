@@ -5,7 +5,7 @@ So it has `match` and never `in`, and it needs no fonts or sprites.
 
 from typing import Any
 
-from b2fmap.server.layers import LANE_LINES, LANES, MAP_LAYERS, NAME, Layer
+from b2fmap.server.layers import JUNCTION_ZOOM, LANE_LINES, LANES, MAP_LAYERS, NAME, Layer
 from b2fmap.server.store.published import Extent
 from b2fmap.server.tiles.descriptions import placement
 from b2fmap.server.xyz import MAX_ZOOM
@@ -17,7 +17,6 @@ _GROUND = "#1b2027"
 _UNCERTAIN = "#ff9f43"
 _PAINTS = {"yellow": "#ffd84d", "blue": "#5aa9ff", "red": "#ff6b6b"}
 _LANES_FROM_ZOOM = 16  # further out, they would hide their lines
-_LANDMARKS_FROM_ZOOM = 15  # further out, they would hide the roads
 _BASEMAP_ZOOM = 19  # the last that common raster services have
 
 
@@ -62,7 +61,7 @@ def _landmarks(layer: Layer) -> Json:
         "Polygon": ("fill", {"opacity": 0.4}),
     }
     type, paint = symbols[layer.geometry_type]
-    return _drawn(layer.table, layer, type, {"color": layer.colour, **paint}, minzoom=_LANDMARKS_FROM_ZOOM)
+    return _drawn(layer.table, layer, type, {"color": layer.colour, **paint}, minzoom=JUNCTION_ZOOM)
 
 
 def maplibre_style(tiles_url: str, extent: Extent | None, basemap: dict[str, str] | None) -> Json:

@@ -29,7 +29,7 @@ LONGEST_PAGE = 10_000
 _CLASSES = [f"http://www.opengis.net/spec/ogcapi-features-1/1.0/conf/{name}" for name in ("core", "oas30", "geojson")]
 _CRS84 = "http://www.opengis.net/def/crs/OGC/1.3/CRS84"
 _BARE_DATE = re.compile(r"\d{4}-?\d\d-?\d\d")
-_EVER_S = 1e18
+_EVER_S = 1e18  # beyond any date
 
 
 def _takes(*names: str) -> Callable[[View], View]:

@@ -33,7 +33,8 @@ async function takeDrop({ items }) {
 }
 
 export function startFileInput() {
-  const [picker, cover] = [byId("files"), byId("drop")];
+  const picker = byId("files");
+  const cover = byId("drop");
   for (const button of document.querySelectorAll("[data-pick]")) button.onclick = () => picker.click();
   picker.onchange = () => {
     uploadFiles([...picker.files]);

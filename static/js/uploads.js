@@ -21,7 +21,10 @@ let following = false;
 const within = (states) => uploads.filter((upload) => states.includes(upload.state));
 
 function summary() {
-  const [unsent, unfused, failed, done] = [UNSENT, UNFUSED, FAILED, ["done"]].map((states) => within(states).length);
+  const unsent = within(UNSENT).length;
+  const unfused = within(UNFUSED).length;
+  const failed = within(FAILED).length;
+  const done = within(["done"]).length;
   if (unsent) return `Uploading ${uploads.length - unsent + 1} of ${uploads.length}…`;
   if (unfused) return `Fusing ${count(unfused, "drive")}…`;
   return [done && `${count(done, "drive")} done`, failed && `${count(failed, "file")} failed`]
