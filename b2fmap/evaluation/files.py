@@ -37,6 +37,8 @@ def read_layer(path: PathLike, layer: str | None = None, crs: str | None = None)
 def _read(path: Path, layer: str | None) -> list[Layer]:
     if not path.exists():
         raise InputError("", "there is no such file")
+    if path.is_file() and not path.stat().st_size:
+        raise InputError("", "is empty")
     if is_osm(path):
         if layer not in (None, _OSM_LAYER):
             raise InputError("", f"has no layer {layer}; an OSM file needs no --truth-layer")

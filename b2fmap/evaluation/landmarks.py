@@ -38,9 +38,11 @@ def landmark_figures(
             continue
         points = _centres(mapped)
         judged = comparison.truth.tree.query(points)[0] <= settings.within_m
-        mapped, points = mapped[judged], comparison.as_fitted(points[judged])
+        mapped = mapped[judged]
+        points = comparison.as_fitted(points[judged])
         true_points = _centres(surveyed)
-        found, true = _pair(points, true_points, _types(mapped), _types(surveyed), settings.pairing_m)
+        reach_m = settings.sign_pairing_m if kind == "sign" else settings.pairing_m
+        found, true = _pair(points, true_points, _types(mapped), _types(surveyed), reach_m)
         pairs[kind] = _Pairs(mapped.iloc[found], surveyed.iloc[true], points[found] - true_points[true])
 
         seldom_seen = pd.to_numeric(surveyed["drives"], errors="coerce").to_numpy(float) < settings.least_drives

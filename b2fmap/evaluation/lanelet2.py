@@ -36,7 +36,7 @@ def _row(kind: str, positions: Floats, **properties: Any) -> dict[str, Any]:
 
 def _way_rows(file: OsmFile) -> Iterator[dict[str, Any]]:
     """Virtual lines, centre lines, arrows and areas are left out. A light is a way as wide as itself."""
-    stop_lines = defaultdict(list)
+    stop_lines: dict[str, list[str]] = defaultdict(list)
     for rule in file.relations:
         if rule.tags.get("subtype") == "traffic_light":
             for light in rule.ways("refers"):

@@ -16,4 +16,5 @@ class EvaluationSettings:
     lane_widths_m: tuple[float, float] = (2.5, 4.5)  # surveyed lines this far apart bound a lane
     within_m: float = float("inf")  # map further than this from every surveyed line is not judged
     pairing_m: float = 2.5  # after the fit, a landmark this near is the surveyed one: under a lane's width
+    sign_pairing_m: float = 4.0  # a sign's type has to agree too, so it may lie further off
     least_drives: int = 2  # a landmark that fewer drives could see is not missed, for one sighting may be false

@@ -76,16 +76,25 @@ def _lane_graph(map: RoadMap, barred: Mask) -> csr_array:
 
 
 def _speeds_kmh(map: RoadMap, graph: csr_array) -> Floats:
-    """The usual speed of each lane or of the nearest that has one, or else its limit, or else NaN."""
-    usual = np.array([lane.usual_speed_kmh for lane in map.lanes], float)
+    """The nearest usual speed, or else the limit, or else NaN.
+
+    Between two stop lines there is often no usual speed. A limit then counts for no more than the traffic beyond them.
+    """
+    near = _nearest_usual_kmh(map, graph)
+    beyond = _nearest_usual_kmh(map, _lane_graph(map, barred=np.zeros(len(map.lanes), bool)))
     limits = np.array([lane.speed_limit_kmh for lane in map.lanes], float)
+    return np.where(np.isnan(near), np.where(beyond < limits, beyond, limits), near)
+
+
+def _nearest_usual_kmh(map: RoadMap, graph: csr_array) -> Floats:
+    usual = np.array([lane.usual_speed_kmh for lane in map.lanes], float)
     known = np.flatnonzero(~np.isnan(usual))
     if not len(known):
-        return limits
+        return usual
     distances_m, _, nearest = dijkstra(
         graph, directed=False, indices=known, return_predecessors=True, min_only=True, limit=CLASSES.speed_reach_m
     )
-    return np.where(np.isfinite(distances_m), usual[np.maximum(nearest, 0)], limits)
+    return np.where(np.isfinite(distances_m), usual[np.maximum(nearest, 0)], np.nan)
 
 
 def _unbroken(map: RoadMap, graph: csr_array, abreast: Mask) -> Mask:

@@ -42,6 +42,13 @@ def test_a_motorway_ends_at_the_first_stop_line():
     assert {classes[lane] for lane in town.lanes} == {"town"}
 
 
+def test_a_stray_limit_beyond_a_stop_line_makes_no_motorway_of_a_slow_street():
+    town = crossroads()
+    lanes = [replace(lane, usual_speed_kmh=35) if lane.turn else lane for lane in town.lanes]
+    lanes += straight_road(100, TWO, start_m=-160, speed_limit_kmh=100)
+    assert set(road_classes(replace(town, lanes=lanes)).values()) == {"town"}
+
+
 def test_a_limit_is_read_with_its_unit():
     assert posted_limit("Speed limit 30 mph").kmh == pytest.approx(48.28, abs=0.01)
     assert posted_limit("speed_limit_50") == (50, "km/h")

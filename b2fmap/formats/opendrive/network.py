@@ -134,8 +134,8 @@ def _may_connect(section: Section, links: Links) -> bool:
 
 
 def _loses_lane_change(section: Section, together: set[tuple[Section, int]]) -> bool:
-    """`together` has the lanes that share a connecting road with their left neighbour."""
-    return section.length_m > OPENDRIVE.lost_lane_change_m and any(
+    """Whether connecting roads would part it. `together` has the lanes that share one with their left neighbour."""
+    return any(
         (left.right.may_cross or right.left.may_cross) and (section, place) not in together
         for place, (left, right) in enumerate(itertools.pairwise(section.lanes), 1)
     )

@@ -11,7 +11,6 @@ class OpenDriveSettings:
     fork_m: float = 25.0  # of a lane that splits off or merges; by then it has mostly left the other
     connector_m: float = 3.0  # of a connecting road that is only there because roads part or meet
     most_paths: int = 400  # through one junction; a large crossroads has some 30, and each becomes a lane of the file
-    lost_lane_change_m: float = 15.0  # neighbours that may change lanes for longer are never parted by a junction
     junction_reach_m: float = 40.0  # lights control the junction that begins this near after their stop line
 
     knot_spacing_m: float = 30.0  # a reference line gets one more cubic for this much length,
