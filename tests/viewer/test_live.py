@@ -95,12 +95,12 @@ def test_a_listed_drive_opens_with_its_report_and_the_map_goes_to_it(site, admin
     expect(admin.page.locator(".finding")).to_be_attached()
 
 
-def test_long_lists_come_a_page_at_a_time_and_failed_jobs_say_why(site, viewer):
+def test_long_lists_come_a_page_at_a_time_and_failed_jobs_say_why(site, admin):
     for number in range(45):
         site.upload(edited(fleet(1, 100)[0], id=f"copy{number}"))
     with site.store.write() as db:
         db.execute("UPDATE jobs SET state = 'failed', error = ? WHERE id = 1", [MARKUP])
-    jobs = viewer.tab("Jobs")
+    jobs = admin.tab("Jobs")
     expect(jobs.locator(".badge")).to_have_count(50)
     jobs.get_by_role("button", name="Show more").click()
     expect(jobs.locator(".badge")).to_have_count(53)
