@@ -51,7 +51,9 @@ def import_(
     if vehicle is not None:
         read_text(vehicle, "--vehicle")
     sd_map = None
-    if sd is not None and not logs:
+    if sd is not None and logs:
+        click.echo("A log holds no SD map; give --sd to `b2fmap track`.", err=True)
+    elif sd is not None:
         from b2fmap.vehicle import SDMap
 
         sd_map = SDMap(sd)

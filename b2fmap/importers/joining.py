@@ -15,13 +15,14 @@ from b2fmap.geometry.geodesy import to_ecef
 from b2fmap.importers.channels import Assumption, Channel, Fixes, Markings, Series, ragged
 from b2fmap.importers.evidence import TrackEvidence
 from b2fmap.importers.profile import Profile, matches
-from b2fmap.importers.times import iso
+from b2fmap.importers.times import WITHOUT_STRAYS, iso
 
 C = TypeVar("C", bound=Channel)
 
 _RIVAL_OVERLAP = 0.5  # of the shorter one's span; with less, one file carries on from the other
 _SAME_PLACE_M = 0.3  # what rounding does to one receiver's fixes; two receivers differ by more
 _SAME_READING = 0.05  # of the readings' size
+_FURTHEST_ZONE_H = 14  # from UTC
 _MARGIN_S = 60.0  # kept before the first fix and after the last
 _GRAVITY_M_S2 = (8.0, 11.5)  # what an accelerometer reads on the whole
 _SPEED_RATIO = (0.8, 1.25)  # to the track's: wider than any tyre, and narrower than any other unit
@@ -79,7 +80,7 @@ def joined(parts: Sequence[C], key: str, profile: Profile) -> C:
 def _span(channel: Channel) -> tuple[float, float]:
     """Without the few stray times of a clock that was not yet set."""
     t = channel.t[np.isfinite(channel.t)]
-    start, end = np.quantile(t, [0.02, 0.98], method="nearest") if len(t) else (0.0, 0.0)
+    start, end = np.quantile(t, WITHOUT_STRAYS, method="nearest") if len(t) else (0.0, 0.0)
     return start, end
 
 
@@ -128,7 +129,7 @@ def during(channel: C, fixes: Fixes, profile: Profile) -> C:
         hours = (fixes.t[0] - channel.t[0]) / 3_600
         spans = f"runs from {_when(channel.t[0])} to {_when(channel.t[-1])}"
         spans += f" but the fixes from {iso(fixes.t[0])} to {iso(fixes.t[-1])}, {hours:+.2f} hours from it"
-        line = "time.zone" if profile.time.zone is None and abs(hours) <= 14 else "time.offset_s"
+        line = "time.zone" if profile.time.zone is None and abs(hours) <= _FURTHEST_ZONE_H else "time.offset_s"
         example = '"Europe/Berlin"' if line == "time.zone" else f"{hours * 3_600:.0f}"
         cure = f'if it is of this trip, put `{line} = {example}` under [files."{channel.origin}"] in the profile'
         raise InputError(channel.name, f"{spans}; {cure}, and if not, list it in `ignore`")

@@ -53,6 +53,14 @@ class Source:
     open_stored: Callable[[], IO[bytes]]
     path: Path | None = None  # None within an archive
     cut_short: bool = False  # whether its compressed data was found to end early
+    progress: Callable[[int], object] | None = None  # hears each further stored byte that is done with
+    _done: int = 0
+
+    def advance(self, position: float) -> None:
+        """Tell `progress` how many of the stored bytes are read by now."""
+        if self.progress is not None and (done := min(round(position), self.size)) > self._done:
+            self.progress(done - self._done)
+            self._done = done
 
     @contextmanager
     def open(self, most_bytes: int = MOST_BYTES) -> Iterator[IO[bytes]]:
@@ -62,7 +70,7 @@ class Source:
         except (*_DAMAGE, RuntimeError) as error:  # zipfile raises the last for a password
             raise InputError("", f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
         with stored:
-            stream = io.BufferedReader(_Guarded(stored, self, most_bytes))
+            stream = io.BufferedReader(_Guarded(stored, self, most_bytes, is_stored=True))
             if decompressor := _decompressor(stream.peek(8)):
                 stream = io.BufferedReader(_Guarded(decompressor(stream), self, most_bytes))
             yield stream
@@ -120,7 +128,8 @@ def _decompressor(start: bytes) -> Callable[[Any], Any] | None:
 class _Guarded(io.RawIOBase):
     """Counts a stream's bytes against a limit, and turns its failures into messages."""
 
-    def __init__(self, stream: Any, source: Source, most_bytes: int) -> None:
+    def __init__(self, stream: Any, source: Source, most_bytes: int, is_stored: bool = False) -> None:
+        self._is_stored = is_stored
         self._read = getattr(stream, "read1", stream.read)
         self._source = source
         self._most_bytes = most_bytes
@@ -139,6 +148,8 @@ class _Guarded(io.RawIOBase):
             raise InputError("", f"is damaged ({error}); copy it from the device again") from None
         self._count += len(data)
         check_limit("", self._count, self._most_bytes, "bytes, once decompressed,", "split the file")
+        if self._is_stored:
+            self._source.advance(self._count)
         buffer[: len(data)] = data
         return len(data)
 

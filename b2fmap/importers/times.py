@@ -17,6 +17,7 @@ DAY_S = 86_400.0
 WEEK_S = 7 * DAY_S
 GPS_EPOCH_S = datetime(1980, 1, 6, tzinfo=UTC).timestamp()
 UNIX_RANGE_S = (6e8, 7e9)  # 1989 to 2191: under a factor of 1000, so that a number's size tells its unit
+WITHOUT_STRAYS = (0.02, 0.98)  # the quantiles of some times that leave out those of a clock not yet set
 # The months at whose start UTC fell a further second behind GPS time (IERS Bulletin C).
 _LEAP_MONTHS = (
     "1981-07 1982-07 1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 "

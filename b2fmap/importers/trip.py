@@ -62,10 +62,11 @@ class Trip:
         else:  # with nothing to combine them with, the fixes are the poses
             log["poses"] = track
         for kind, series in self.motion.items():
-            values = (
-                dict(zip(("gyro", "accel"), np.hsplit(series.values, 2))) if kind == "imu" else {"value": series.values}
-            )
-            log[kind] = {"t": self._seconds(series), **values}
+            if kind == "imu":
+                gyro, accel = np.hsplit(series.values, 2)
+                log[kind] = {"t": self._seconds(series), "gyro": gyro, "accel": accel}
+            else:
+                log[kind] = {"t": self._seconds(series), "value": series.values}
         return {**log, "frames": self._frames()}
 
     def _seconds(self, channel: Channel) -> np.ndarray:

@@ -37,11 +37,12 @@ FORMATS = (
 def read_files(
     sources: list[Source], profile: Profile, progress: Callable[[int], object]
 ) -> tuple[dict[str, str], Contents]:
-    """The format of each file that gave something, and all that they gave. `progress` hears each file's size."""
+    """The format of each file that gave something, and all that they gave. `progress` hears the bytes read."""
     contents = Contents()
     files = {}
     wanted = []
     for source in sources:
+        source.progress = progress
         try:
             if any(matches(source.name, pattern) for pattern in profile.ignore):
                 contents.left_out.append(f"{source.name}: the profile ignores it")
@@ -58,7 +59,7 @@ def read_files(
 
     segments = [source for source in wanted if openpilot.recognises(source)]
     if segments:
-        openpilot.read(segments, profile.for_file(segments[0].name), contents, progress)
+        openpilot.read(segments, profile.for_file(segments[0].name), contents)
         files |= {source.name: "openpilot log" for source in segments}
     foreign = []
     for source in (source for source in wanted if source.name not in files):
@@ -73,7 +74,7 @@ def read_files(
                 kind.read(source, profile.for_file(source.name), contents)
             if len(contents.channels) + len(contents.tables) > before:
                 files[source.name] = kind.name
-        progress(source.size)
+        source.advance(source.size)
     if foreign:
         contents.left_out.append(f"{listed(foreign)}: in no format that is read")
     contents.left_out += [f"{source.name}: its end, which is cut short" for source in wanted if source.cut_short]

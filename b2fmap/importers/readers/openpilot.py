@@ -22,7 +22,7 @@ from b2fmap.importers.contents import Contents, naming
 from b2fmap.importers.fixes import stated_sigmas
 from b2fmap.importers.profile import Profile
 from b2fmap.importers.sources import Source
-from b2fmap.importers.times import UNIX_RANGE_S
+from b2fmap.importers.times import UNIX_RANGE_S, WITHOUT_STRAYS
 
 _CHUNK_BYTES = 1 << 22
 _LARGEST_EVENT_BYTES = 1 << 26
@@ -32,8 +32,10 @@ _CAMERA_HEIGHT_M = 1.22  # what openpilot assumes until it has measured it
 _SEARCHING_SIGMA_M = 100.0  # a receiver without a fix reports more
 _SAME_BOOT_S = 5.0  # the clocks of one route's files agree within this
 _FRAME_STEP_S = 0.09  # every second frame of the 20 Hz model: neighbours repeat each other's errors
+_MODEL_POINTS = 33
 _LINE_POINTS = [0, 4, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16]  # of the model's 33: to 48 m ahead, 3 to 6 m apart
 _LEAST_PROBABILITY = 0.02  # the model always gives four lines, and marks those that are not there like this
+_COVERED_S = 1.0  # an offset this near to a polyline only repeats it
 _MODEL_DELAY_S = 1.0  # the longest from an image to its event
 
 
@@ -81,7 +83,7 @@ def _message_bytes(data: bytes, start: int) -> int | None:
 
 
 class _Route:
-    """The rows that a route's events give, each starting with the seconds since boot."""
+    """The rows that a route's events give. Their times are seconds since boot."""
 
     def __init__(self) -> None:
         self._rows: dict[str, array[float]] = defaultdict(lambda: array("d"))
@@ -138,9 +140,9 @@ class _Route:
         if rates.valid and len(rates.value) == 3:
             self._add("liveLocationKalman", t, -rates.value[2])
 
-    def _calibration(self, t: float, calibration: Any) -> None:
+    def _calibration(self, _t: float, calibration: Any) -> None:
         if len(calibration.height):
-            self._add("liveCalibration", t, calibration.height[0])
+            self._add("liveCalibration", calibration.height[0])
 
     def _sensor(self, t: float, reading: Any) -> None:
         kind = reading.which()
@@ -163,12 +165,12 @@ class _Route:
             if probability >= _LEAST_PROBABILITY and len(line.x) == len(line.y):
                 z = list(line.z) if len(line.z) == len(line.x) else [np.nan] * len(line.x)
                 points = np.column_stack([list(line.x), list(line.y), z])
-                points = points[_LINE_POINTS] if len(points) == 33 else points
+                points = points[_LINE_POINTS] if len(points) == _MODEL_POINTS else points
             self.polylines.append(points)
             self._add("modelV2", image_s, probability)
 
 
-def read(sources: list[Source], profile: Profile, contents: Contents, progress: Callable[[int], object]) -> None:
+def read(sources: list[Source], profile: Profile, contents: Contents) -> None:
     """All files of one route. A qlog beside its rlog does no harm, as it only repeats events."""
     if sys.version_info >= (3, 13):
         raise B2FMapError("openpilot's logs need the package openpilot-logging, which runs on Python 3.11 and 3.12")
@@ -186,12 +188,11 @@ def read(sources: list[Source], profile: Profile, contents: Contents, progress: 
                 raise
             except (KjException, InputError):
                 contents.left_out.append(f"{source.name}: its rest, which is damaged")
-        progress(source.size)
 
     names = " and ".join(sorted({PurePosixPath(source.name).name for source in sources})[:2])
     origin = sources[0].name if len(sources) == 1 else f"{len(sources)} × {names}"
     heights = route.columns("liveCalibration")
-    camera_height_m = _CAMERA_HEIGHT_M if heights is None else float(np.median(heights[1]))
+    camera_height_m = _CAMERA_HEIGHT_M if heights is None else float(np.median(heights))
     with naming(origin):
         fixes, boot_s = _fixes(route, origin, camera_height_m)
     channels = [*_motion(route, origin), *_markings(route, origin, camera_height_m)]
@@ -218,7 +219,7 @@ def _fixes(route: _Route, origin: str, camera_height_m: float) -> tuple[Fixes, f
         raise InputError("", f"none of its {len(fixed)} {part} events has a fix")
     boots = (unix_s - since_boot_s)[fixed]
     boot_s = float(np.median(boots))
-    if np.ptp(np.quantile(boots, [0.02, 0.98])) > _SAME_BOOT_S:
+    if np.ptp(np.quantile(boots, WITHOUT_STRAYS)) > _SAME_BOOT_S:
         raise InputError("", "these are the logs of several routes; put each route's segments in a folder of their own")
     fixes = Fixes(
         origin=origin,
@@ -239,12 +240,14 @@ def _motion(route: _Route, origin: str) -> Iterator[Series]:
         yield Series(kind="speed", origin=origin, part="carState", t=t, values=speed)
     for part in ("livePose", "liveLocationKalman"):
         if (rates := route.columns(part)) is not None:
-            yield Series(kind="yaw_rate", origin=origin, part=part, t=rates[0], values=rates[1])
+            pose_t, yaw_rate = rates
+            yield Series(kind="yaw_rate", origin=origin, part=part, t=pose_t, values=yaw_rate)
             return
     sensors = {"gyro": "gyroscope", "accel": "accelerometer"}
     for kind, part in sensors.items():
         if (readings := route.columns(part)) is not None:
-            yield Series(kind=kind, origin=origin, part=part, t=readings[0], values=readings[1:].T)
+            sensor_t, *axes = readings
+            yield Series(kind=kind, origin=origin, part=part, t=sensor_t, values=np.column_stack(axes))
     if car is not None and car_yaw_rate.any():
         yield Series(kind="yaw_rate", origin=origin, part="carState", t=t, values=car_yaw_rate)
 
@@ -261,10 +264,9 @@ def _markings(route: _Route, origin: str, camera_height_m: float) -> Iterator[Ma
         markings.notes.append("polylines, with y to the right and z down")
         yield markings
     if (offsets := route.columns("drivingModelData")) is not None:
-        offsets = np.unique(offsets, axis=1)
-        after, before = (np.searchsorted(polyline_times, offsets[0] + step) for step in (1, -1))
-        t, y, probability = offsets[:, after == before]
+        t, y, probability = np.unique(offsets, axis=1)
+        alone = np.searchsorted(polyline_times, t - _COVERED_S) == np.searchsorted(polyline_times, t + _COVERED_S)
         beside = list(np.column_stack([np.zeros_like(y), y, np.zeros_like(y)])[:, None])
-        markings = untyped_markings(origin, "drivingModelData", t, beside, probability)
+        markings = untyped_markings(origin, "drivingModelData", t, beside, probability).rows(alone)
         markings.notes.append("one offset for each of two lines, with y to the right")
         yield markings

@@ -39,6 +39,7 @@ _SUFFIXES = {b"#ROSBAG V2.0": ".bag", _MCAP: ".mcap", b"SQLite format 3\x00": ".
 _MCAP_FOOTER = struct.pack("<BQ20x", 2, 20) + _MCAP  # of a file without a summary
 _ZSTD = b"\x28\xb5\x2f\xfd"
 _SAME_CLOCK_S = 2.0  # topics whose stamps lag the recorder alike, within this, share a clock
+_SIDESLIP = 0.1  # of its forward speed; no vehicle moves sideways more
 _FIXED_FRAMES = re.compile(r"map|odom|world|earth|utm")
 _FIXES = ("NavSatFix", "GPSFix")
 _TWISTS = ("Odometry", "TwistStamped", "TwistWithCovarianceStamped", "VelocityReport")
@@ -96,7 +97,10 @@ def read(source: Source, profile: Profile, contents: Contents) -> None:
         if unused := [f"{name} ({bag.topics[name].msgtype})" for name, found in topics.items() if not found]:
             contents.left_out.append(f"{source.name}: the topics {', '.join(unused)}")
         wanted = [connection for connection in bag.connections if topics[connection.topic]]
+        start_ns = bag.start_time
+        bytes_per_ns = source.size / max(bag.duration, 1)
         for connection, recorded_ns, data in bag.messages(wanted) if wanted else ():
+            source.advance((recorded_ns - start_ns) * bytes_per_ns)
             if suffix != ".bag" and data[:4] == _ZSTD:
                 data = zstandard.ZstdDecompressor().stream_reader(data).read()
             message = bag.deserialize(data, connection.msgtype)
@@ -257,6 +261,6 @@ def _channels(topic: _Topic, t: Floats, origin: str) -> Iterator[Channel]:
     else:
         forward, sideways, yaw_rate = rows.T
         # Some drivers give the velocity in east and north, against the convention.
-        in_vehicle_axes = np.nansum(np.abs(sideways)) <= 0.1 * np.nansum(np.abs(forward))
+        in_vehicle_axes = np.nansum(np.abs(sideways)) <= _SIDESLIP * np.nansum(np.abs(forward))
         yield series(kind="speed", values=forward if in_vehicle_axes else np.hypot(forward, sideways))
         yield series(kind="yaw_rate", values=yaw_rate)

@@ -15,9 +15,10 @@ from b2fmap.importers.contents import Contents
 from b2fmap.importers.fixes import stated_sigmas
 from b2fmap.importers.profile import Profile
 from b2fmap.importers.sources import Source
-from b2fmap.importers.times import GPS_EPOCH_S, WEEK_S, gps_to_utc
+from b2fmap.importers.times import GPS_EPOCH_S, UNIX_RANGE_S, WEEK_S, gps_to_utc
 
 _HEADER = re.compile(r"^%\s*(GPST|UTC|JST)[\s,;]+(latitude\(d[^)]*\)|x-ecef|e-baseline)", re.MULTILINE)
+_WIDTH = 8  # numbers kept of a solution
 _JST_S = 9 * 3_600.0
 _SINGLE = 5  # the quality Q of a solution without corrections
 
@@ -41,8 +42,8 @@ def read(source: Source, profile: Profile, contents: Contents) -> None:
                 numbers.extend(_solution(re.split(r"[\s,;]+", line.strip()), sexagesimal))
             except (ValueError, IndexError, OverflowError):
                 skipped["damage"] += 1
-            check_limit("", len(numbers) // 8, DEFAULT_LIMITS.poses, "fixes", "split the file")
-    t, *place, quality, first_sigma, second_sigma, third_sigma = np.reshape(numbers, (-1, 8)).T
+            check_limit("", len(numbers) // _WIDTH, DEFAULT_LIMITS.poses, "fixes", "split the file")
+    t, *place, quality, first_sigma, second_sigma, third_sigma = np.reshape(numbers, (-1, _WIDTH)).T
 
     horizontal = np.hypot(first_sigma, second_sigma) / np.sqrt(2)
     if first_heading == "x-ecef":
@@ -79,7 +80,7 @@ def _solution(cells: list[str], sexagesimal: bool) -> list[float]:
     if sexagesimal:
         rest = [_degrees(*rest[:3]), _degrees(*rest[3:6]), *rest[6:]] if len(rest) > 6 else []
     first, second, third, quality, _satellites, *sigmas = map(float, rest[:8])
-    if len(sigmas) < 3 or not 0 < t < 1e10:
+    if len(sigmas) < 3 or not 0 < t < UNIX_RANGE_S[1]:
         raise ValueError("the line is damaged")
     return [t, first, second, third, quality, *sigmas]
 

@@ -71,13 +71,18 @@ def table_lanes(table: Table, track: TrackEvidence) -> Markings | None:
         markings = _point_rows(table, polylines, track, notes)
     elif lines:
         markings = _polynomials(table, sorted(set(lines)), track, notes)
-    elif has_line_column and table.candidates("y") and not table.candidates("lat"):
+    elif has_line_column and (y := table.find("y")) and not _is_a_track(table, y):
         markings = _points(table, track, notes)
     else:
         return None
     markings.notes = list(dict.fromkeys([*table.notes, *notes]))
     markings.skipped += table.skipped
     return markings
+
+
+def _is_a_track(table: Table, y: Column) -> bool:
+    """Fixes may come with a map's x and y, and the lane that they are in. Then no two rows share a time."""
+    return bool(table.candidates("lat")) and y.t is not None and len(np.unique(y.t)) == len(y.t)
 
 
 def _curved(table: Table, line: str) -> bool:
