@@ -17,6 +17,8 @@ from b2fmap.scene.tables import Scene, nearest_row
 SECTION_REACH_M = SECTION_GATES * CONSENSUS.most_gate_m
 _SIGHTING_M = 4.0  # in the consensus, each sighting stands for this much line
 _DOUBT_M = 1.0  # of line at each station, so that one short line does not speak for 100 m of track
+_SAME_LANE_M = 0.75  # passes in one lane lie this far apart
+_MOST_STRETCH = 4.0  # of a detector's reach: from its own lane's lines to those three lanes off
 _POOR_VARIANCES = 3.0  # a drive fits poorly if its excess variance is this many times its own
 _POOR_M = 0.1  # and more than the square of this
 
@@ -114,6 +116,23 @@ def _relative_errors(segments: Segments, matches: RayHits, say: Floats) -> tuple
     return centre_m * np.cos(slant), 1 / total
 
 
+def _missing_from_afar(scene: Scene, segments: Segments) -> Floats:
+    """How many vehicles missed each of some segments, if it lies at or beyond its own detector's usual reach.
+
+    Had one detector really seen that much further than usual, the others would have too.
+    """
+    tracks = scene.tracks
+    rows = nearest_row(segments.row)
+    needed_m = np.abs(scene.aside_m(rows, segments.middle)) + _SAME_LANE_M
+    stretch = np.minimum(needed_m / np.maximum(tracks.reach_m[rows], 1e-3), _MOST_STRETCH)
+    far = np.flatnonzero(stretch > 1)
+    sight = plain_sight(scene, segments.middle[far], tracks.forward[rows[far]], stretch[far])
+    sight = sight[sight.visit != segments.group[far[sight.point]]]
+    vehicle = tracks.vehicle[np.searchsorted(scene.visit, sight.visit)]
+    _, first = np.unique(sight.point * len(scene.vehicles) + vehicle, return_index=True)
+    return np.bincount(far[sight.point[first]], sight.certainty[first], len(segments))
+
+
 def find_consensus(scene: Scene) -> Consensus:
     """A drive is left out of its own consensus. Otherwise one that claims to be exact would be its own judge."""
     segments = scene.segments
@@ -132,6 +151,8 @@ def find_consensus(scene: Scene) -> Consensus:
         sight.visit,
         sight.certainty,
     )
+    alone = np.flatnonzero(agreeing == 0)
+    missing[alone] = np.maximum(missing[alone], _missing_from_afar(scene, segments[alone]))
     return Consensus(agreeing, missing, *_relative_errors(segments, matches, say), matches, section)
 
 

@@ -19,16 +19,19 @@ class Sight(Table):
     certainty: Floats  # above 0, and 1 well within the detector's reach
 
 
-def plain_sight(scene: Scene, points: Floats, forward: Floats) -> Sight:
-    """Which visits had each point (n, 3) in sight.
+def plain_sight(scene: Scene, points: Floats, forward: Floats, stretch: Floats | None = None) -> Sight:
+    """Which visits had each point (n, 3) in sight. For each point, `stretch` multiplies the detectors' reach.
 
     Only visits that pass along `forward` (n, 3), either way, count: detectors miss lines that cross their
     path, so the traffic of a crossing street says nothing.
     """
     paths = scene.paths
     margin_m = SUPPORT.sight_margin_m
-    passing = cast_rays(points, left_of(forward), paths, float(scene.tracks.reach_m.max()) + margin_m)
+    furthest_m = scene.tracks.reach_m.max() * (1 if stretch is None else stretch.max(initial=1))
+    passing = cast_rays(points, left_of(forward), paths, float(furthest_m) + margin_m)
     reach_m = scene.tracks.reach_m[nearest_row(paths.row)][passing.segment]
+    if stretch is not None:
+        reach_m *= stretch[passing.ray]
     certainty = ramp(reach_m - np.abs(passing.offset_m), -margin_m, margin_m) * (reach_m > 0)
     sight = Sight(passing.ray, paths.group[passing.segment], certainty)[certainty > 0]
     return sight[(np.diff(sight.point, prepend=-1) != 0) | (np.diff(sight.visit, prepend=-1) != 0)]
