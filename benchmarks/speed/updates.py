@@ -1,8 +1,9 @@
 """The rows that send one more drive to `b2fmap serve`, and wait until a tile shows it."""
 
+import sqlite3
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
@@ -18,12 +19,18 @@ from tests.support.processes import serve, session, wait_for_jobs
 from tests.support.stores import tile_of
 
 DRIVE_M = 1000
-TRIALS, BUSY_TRIALS = 5, 3
-_ZOOM, _POLL_S, _PATIENCE_S = 15, 0.04, 120
+TRIALS = 5
+BUSY_TRIALS = 3
+BUSY_DRIVES = (200, 2000)
+BUSY_VEHICLES = 100
+_ZOOM = 15
+_POLL_S = 0.04
+_PATIENCE_S = 120
 
 
 def _seconds_to_changed_tile(url: str, drive: Drive) -> float:
-    http, data = session(), encode_drive(drive, ".json.gz")
+    http = session()
+    data = encode_drive(drive, ".json.gz")
     tile = "{}/tiles/{}/{}/{}.mvt".format(url, *tile_of(drive.poses.position[len(drive.poses.t) // 2], _ZOOM))
     before = http.get(tile).headers["ETag"]
     started = time.perf_counter()
@@ -49,23 +56,37 @@ def _median_seconds(stores: Sequence[Path], drives: Sequence[Sequence[Drive]]) -
 
 def _short_drives(length_m: float) -> list[Drive]:
     """Spread along the motorway, since the cost depends on how a drive lies across the work tiles."""
-    road, drives = motorway(length_m), []
+    road = motorway(length_m)
+    drives = []
     for number, start in enumerate(np.linspace(0, length_m - DRIVE_M, TRIALS + 3).astype(int)[1:-1]):
         stretch = replace(road, routes=(road.routes[number % len(road.routes)][start : start + DRIVE_M],))
         drives += simulate_fleet(stretch, 1, seed=1 + number, started=DEFAULT_START + timedelta(days=1))
     return drives
 
 
+def _seconds_as_first(store: Path, drive: Drive) -> float:
+    """Sent the moment that `serve` has printed its URL."""
+    with serve(store) as server:
+        return _seconds_to_changed_tile(server.url, drive)
+
+
 def new_drive(bench: Bench) -> Iterator[Row]:
     drives = bench.simulated(bench.length_m)
     rebuild_s = bench.built(drives).seconds
-    (update_s,) = _median_seconds([bench.store_of(drives)], [_short_drives(bench.length_m)])
-    yield Row(
-        "a new 1 km drive, from POST to changed tile",
-        f"under a tenth of the {bench.length_m / 1000:g} km rebuild",
-        f"{update_s / rebuild_s:.3f} of it: {update_s:.2f} s against {rebuild_s:.1f} s",
-        update_s < rebuild_s / 10,
+    short = _short_drives(bench.length_m)
+    (update_s,) = _median_seconds([bench.store_of(drives)], [short])
+    first_s = float(np.median([_seconds_as_first(bench.store_of(drives), drive) for drive in short[1:]]))
+    rows = (
+        ("a new 1 km drive, from POST to changed tile", update_s, 0.08),
+        ("the same as a server's first", first_s, 0.1),
     )
+    for work, taken_s, share in rows:
+        yield Row(
+            work,
+            f"under {share} of the {bench.length_m / 1000:g} km rebuild",
+            f"{taken_s / rebuild_s:.3f} of it: {taken_s:.2f} s against {rebuild_s:.1f} s",
+            taken_s < share * rebuild_s,
+        )
 
 
 def new_drive_in_a_large_map(bench: Bench) -> Iterator[Row]:
@@ -79,14 +100,23 @@ def new_drive_in_a_large_map(bench: Bench) -> Iterator[Row]:
     )
 
 
+def _store_bytes(store: Path) -> int:
+    with closing(sqlite3.connect(store)) as db:
+        (size,) = db.execute("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size").fetchone()
+    return size
+
+
 def late_drive(bench: Bench) -> Iterator[Row]:
-    fleet = simulate_fleet(motorway(DRIVE_M), 200 + BUSY_TRIALS // 2)
-    ends = [middle + BUSY_TRIALS // 2 for middle in (50, 200)]
+    ends = [middle + BUSY_TRIALS // 2 for middle in BUSY_DRIVES]
+    vehicles = [f"car-{number}" for number in range(BUSY_VEHICLES)]
+    fleet = simulate_fleet(motorway(DRIVE_M), ends[-1], vehicles=vehicles)
     stores = [bench.built(bench.written(fleet[: end - BUSY_TRIALS - 1])).store for end in ends]
     early, late = _median_seconds(stores, [fleet[end - BUSY_TRIALS - 1 : end] for end in ends])
     yield Row(
-        "the 200th drive on a 1 km road",
-        "at most 1.5 times the 50th",
+        f"the {BUSY_DRIVES[1]:,}th drive on a 1 km road",
+        f"at most 1.5 times the {BUSY_DRIVES[0]}th",
         f"{late / early:.2f} times: {late:.2f} s against {early:.2f} s",
         late <= 1.5 * early,
     )
+    size_kb = _store_bytes(stores[-1]) / (len(fleet) * DRIVE_M)
+    yield Row("that store, for each km driven", "at most 30 kB", f"{size_kb:.1f} kB", size_kb <= 30)

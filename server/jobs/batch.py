@@ -19,15 +19,15 @@ from b2fmap.server.jobs import tasks
 from b2fmap.server.jobs.runners import Failure, Runner, Task
 from b2fmap.server.store import queue
 from b2fmap.server.store.database import Store, column
-from b2fmap.server.store.excerpts import Listed, excerpt_data, list_excerpts
+from b2fmap.server.store.excerpts import Listed, excerpt_data
 from b2fmap.server.store.publishing import publish
 from b2fmap.server.store.queue import Job, around
+from b2fmap.server.store.shortlists import Shortlists
 from b2fmap.server.store.stage_results import result_data, result_digests, result_inputs, save_result
 
 log = logging.getLogger("b2fmap.worker")
 
 Progress = Callable[[str, int, int], None]  # stage, tiles done, tiles in all
-_USABLE = "admitted AND NOT EXISTS (SELECT 1 FROM left_out WHERE left_out.drive = number AND left_out.tile = ?)"
 
 
 @dataclass(frozen=True)
@@ -40,13 +40,13 @@ class _Inputs:
     results: dict[str, dict[int, bytes]]  # digests, by earlier stage and tile
 
     @classmethod
-    def find(cls, db: Database, stage: str, tile: int) -> "_Inputs":
+    def find(cls, db: Database, stage: str, tile: int, shortlists: Shortlists) -> "_Inputs":
         reads = STAGES[stage].reads
         results = {
             name: result_digests(db, name, [other.key for other in reach.of(WorkTile(tile))])
             for name, reach in reads.items()
         }
-        excerpts = list_excerpts(db, around([tile]), _USABLE, [tile]) if STAGES[stage].reads_drives else []
+        excerpts = shortlists.of_block(db, tile) if STAGES[stage].reads_drives else []
         return cls(stage, tile, excerpts, results)
 
     @property
@@ -68,12 +68,19 @@ class _Inputs:
 
 class Batch:
     def __init__(self, store: Store, runner: Runner, worker: int, jobs: list[Job], progress: Progress | None) -> None:
-        self.store, self.runner, self.worker, self.jobs, self.progress = store, runner, worker, jobs, progress
+        self.store = store
+        self.runner = runner
+        self.worker = worker
+        self.jobs = jobs
+        self.progress = progress
         self.failed: dict[int, str] = {}  # these tiles keep their last result
         self.last_try = {tile for job in jobs if job.last_try for tile in job.region}
         self._unsettled: dict[int, _Inputs] = {}  # by tile: tasks that are running, or have just failed
         self._failures: dict[int, Failure] = {}
-        self._stage, self._done, self._total = "", 0, 0
+        self._shortlists = Shortlists()
+        self._stage = ""
+        self._done = 0
+        self._total = 0
 
     def run(self) -> None:
         planned = plan(WorkTile(tile) for job in self.jobs for tile in job.tiles)
@@ -105,13 +112,16 @@ class Batch:
                     yield None  # the search for culprits needs the runner to itself
                 self._settle(earlier & self._failures.keys())
                 earlier = set()
-            ready, waiting = waiting - around(earlier), waiting & around(earlier)
+            ready = waiting - around(earlier)
+            waiting = waiting - ready
             # Next to a failed alignment, new drives would be fused uncorrected. Wait while a retry may mend it.
             held = around(self.failed.keys() - self.last_try) | self.failed.keys() if stage == "fuse" else set()
             stale = self._stale(stage, ready - held)
             with self.store.write() as db:
                 if stage != self._stage:
-                    self._stage, self._done, self._total = stage, 0, len(stale) + len(waiting)
+                    self._stage = stage
+                    self._done = 0
+                    self._total = len(stale) + len(waiting)
                     self._report(db, 0)
                 elif len(ready) > len(stale):
                     self._report(db, len(ready) - len(stale))
@@ -123,11 +133,12 @@ class Batch:
 
     def _stale(self, stage: str, tiles: set[int]) -> list[int]:
         """The tiles to compute, the largest first, so that no core is left with a long task at the end."""
-        sizes, emptied = {}, []
+        sizes = {}
+        emptied = []
         with self.store.read() as db:
             known = result_inputs(db, stage, tiles)
             for tile in tiles:
-                inputs = _Inputs.find(db, stage, tile)
+                inputs = _Inputs.find(db, stage, tile, self._shortlists)
                 if inputs.empty and tile in known:
                     emptied.append(inputs)
                 elif not inputs.empty and inputs.digest != known.get(tile):
@@ -140,7 +151,8 @@ class Batch:
     def _settle(self, tiles: set[int]) -> None:
         """Deal with the failures in these tiles."""
         for tile in sorted(tiles):
-            stage, failure = self._unsettled.pop(tile).stage, self._failures.pop(tile)
+            stage = self._unsettled.pop(tile).stage
+            failure = self._failures.pop(tile)
             west, south, east, north = WorkTile(tile).bounds
             error = f"{stage} failed near {(west + east) / 2:.3f}, {(south + north) / 2:.3f}: {failure.reason}"
             log.error("%s\n%s", error, failure.trace)
@@ -149,7 +161,7 @@ class Batch:
 
     def _inputs(self, stage: str, tile: int) -> _Inputs:
         with self.store.read() as db:
-            return _Inputs.find(db, stage, tile)
+            return _Inputs.find(db, stage, tile, self._shortlists)
 
     def _report(self, db: Database, more_done: int) -> None:
         self._done += more_done

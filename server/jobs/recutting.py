@@ -8,7 +8,7 @@ from b2fmap.server.errors import StoreError
 from b2fmap.server.store import queue
 from b2fmap.server.store.database import Store, column, count, json_list
 from b2fmap.server.store.drives import NO_LIMITS, drive_file
-from b2fmap.server.store.excerpts import Cut, add_excerpts, cut
+from b2fmap.server.store.excerpts import Cut, add_excerpts, cut, remove_excerpts
 
 log = logging.getLogger("b2fmap.worker")
 
@@ -33,7 +33,7 @@ def recut_old_drive(store: Store) -> bool:
     with store.write() as db:
         if not count(db, "drives WHERE number = ? AND pipeline_version < ?", [number, PIPELINE_VERSION]):
             return True  # it was deleted, or another worker was quicker
-        db.execute("DELETE FROM excerpts WHERE drive = ?", [number])
+        remove_excerpts(db, [number])
         add_excerpts(db, number, pieces)
         waiting = [] if error else column(db, "SELECT id FROM jobs WHERE state = 'queued' AND kind = 'rebuild'")
         job = waiting[0] if waiting else queue.enqueue(db, "rebuild", [])

@@ -31,7 +31,8 @@ def stages() -> dict[str, Callable[..., Any]]:
 
 def run_stage(key: int, name: str, excerpts: Sequence[bytes], *earlier: Packed) -> bytes:
     """The stage's packed result. That of the last stage is `TileRows`, ready to be published."""
-    stage, tile = STAGES[name], WorkTile(key)
+    stage = STAGES[name]
+    tile = WorkTile(key)
     arguments: list[Any] = [[unpack(Excerpt, data) for data in excerpts]] if stage.reads_drives else []
     for read, results in zip(stage.reads, earlier):
         arguments.append({WorkTile(other): unpack(STAGES[read].result, data) for other, data in results.items()})

@@ -24,7 +24,8 @@ from b2fmap.server.boxes import Box, wrap_longitude
 from b2fmap.server.errors import ConflictError
 from b2fmap.server.store import queue
 from b2fmap.server.store.database import IN_LIST, column, insert, json_list
-from b2fmap.server.store.excerpts import Cut, add_excerpts, cut, driven_tiles
+from b2fmap.server.store.excerpts import Cut, add_excerpts, cut, driven_tiles, remove_excerpts
+from b2fmap.server.store.shortlists import Shortlists, busy_blocks
 from b2fmap.server.store.stage_results import forget_inputs
 
 GZIP_MAGIC = b"\x1f\x8b"
@@ -99,15 +100,18 @@ def add_drive(db: Database, upload: Upload, owner: str | None = None, received: 
     insert(db, "drive_files", {"drive": number, "data": upload.file})
     db.execute("UPDATE jobs SET drive = ? WHERE id = ?", [number, job])
     add_excerpts(db, number, upload.excerpts)
+    if busy := busy_blocks(db, [number]):
+        queue.add_tiles(db, job, busy)
     return Receipt(job, "queued", new=True)
 
 
 def delete_drives(db: Database, numbers: Iterable[int]) -> int:
     """Erase drives, and queue the one job that takes them out of the map."""
-    listed = [json_list(numbers)]
-    tiles = column(db, f"DELETE FROM drives WHERE number {IN_LIST} RETURNING tiles", listed)
-    db.execute(f"DELETE FROM excerpts WHERE drive {IN_LIST}", listed)
-    return queue.enqueue(db, "delete", set().union(*map(json.loads, tiles)))
+    numbers = list(numbers)
+    busy = busy_blocks(db, numbers)
+    remove_excerpts(db, numbers)
+    tiles = column(db, f"DELETE FROM drives WHERE number {IN_LIST} RETURNING tiles", [json_list(numbers)])
+    return queue.enqueue(db, "delete", busy.union(*map(json.loads, tiles)))
 
 
 def drive_ids(db: Database, condition: str, parameters: Iterable[object]) -> dict[int, str]:
@@ -159,10 +163,10 @@ def describe_drives(
     return described
 
 
-def report_rows(db: Database, number: int) -> tuple[list[DriveFit], list[Finding]]:
-    """What every tile has said about a drive."""
+def report_rows(db: Database, number: int, shortlists: Shortlists) -> tuple[list[DriveFit], list[Finding]]:
+    """What every tile has said about a fused drive."""
     fits: list[DriveFit] = []
-    findings: list[Finding] = []
+    findings = shortlists.passed_over(db, number)
     for data in column(db, "SELECT data FROM drive_reports WHERE drive = ? ORDER BY tile", [number]):
         tile_fits, tile_findings = unpack(tuple[list[DriveFit], list[Finding]], data)
         fits += tile_fits

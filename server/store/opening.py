@@ -120,7 +120,7 @@ def _upgrade(path: Path) -> None:
 def _start_rebuild(db: Database) -> None:
     """Drop what an older pipeline derived. The published map stays until the workers have replaced it."""
     tiles = column(db, "SELECT tile FROM stage_results UNION SELECT tile FROM excerpts")
-    for table in ("excerpts", "drive_reports", "left_out", "stage_results WHERE stage != 'stitch'"):
+    for table in ("passes", "excerpts", "drive_reports", "left_out", "stage_results WHERE stage != 'stitch'"):
         db.execute(f"DELETE FROM {table}")
     # Stitched tiles keep a row, which marks them as having features to take down.
     db.execute("UPDATE stage_results SET inputs = NULL, data = NULL")

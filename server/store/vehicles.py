@@ -10,6 +10,7 @@ from b2fmap.pipeline.reports import REASONS, drive_report
 from b2fmap.pipeline.results import DriveFit, Finding
 from b2fmap.server.store.database import column, count
 from b2fmap.server.store.drives import report_rows
+from b2fmap.server.store.shortlists import Shortlists
 
 ASSESSED_DRIVES = 100  # a vehicle's latest; older ones may predate a repair, and would make the list slow
 
@@ -30,6 +31,7 @@ def describe_vehicles(
             [*parameters, limit, offset],
         )
     )
+    shortlists = Shortlists()
     for vehicle in vehicles:
         latest = column(
             db,
@@ -37,15 +39,15 @@ def describe_vehicles(
             " AND state IN ('done', 'failed') ORDER BY number DESC LIMIT ?",
             [*parameters, vehicle["vehicle"], vehicle["owner"], ASSESSED_DRIVES],
         )
-        vehicle |= _assessment(db, latest, one_vehicle=vehicle["vehicle"] is not None)
+        vehicle |= _assessment(db, latest, shortlists, one_vehicle=vehicle["vehicle"] is not None)
     return vehicles
 
 
-def _assessment(db: Database, numbers: list[int], one_vehicle: bool) -> dict[str, Any]:
+def _assessment(db: Database, numbers: list[int], shortlists: Shortlists, one_vehicle: bool) -> dict[str, Any]:
     fits: list[DriveFit] = []
     by_reason: dict[str, list[Finding]] = defaultdict(list)
     for number in numbers:
-        drive_fits, findings = report_rows(db, number)
+        drive_fits, findings = report_rows(db, number, shortlists)
         fits += drive_fits
         for finding in findings:
             by_reason[finding.reason].append(finding)

@@ -16,6 +16,7 @@ from b2fmap.formats.compact import MAGIC
 from b2fmap.pipeline.reports import drive_report
 from b2fmap.server.store import drives, vehicles
 from b2fmap.server.store.database import count
+from b2fmap.server.store.shortlists import Shortlists
 from b2fmap.server.web.access import caller, needs
 from b2fmap.server.web.bodies import sent_like_curl, uploaded_file
 from b2fmap.server.web.drive_filters import FILTERS, given_filters, matching_drives
@@ -134,7 +135,8 @@ def _find(db: Database, id: str) -> tuple[int, dict[str, Any]]:
 def show_drive(id: str) -> Response:
     with site().store.read() as db:
         number, drive = _find(db, id)
-        report = drive_report(*drives.report_rows(db, number)) if drive["state"] in ("done", "failed") else None
+        fused = drive["state"] in ("done", "failed")
+        report = drive_report(*drives.report_rows(db, number, Shortlists())) if fused else None
         return json_response(_shown(drive) | {"report": report, "failed_in": drives.left_out_places(db, number)})
 
 

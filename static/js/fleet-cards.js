@@ -21,6 +21,8 @@ const REMARKS = {
   poor_fit: "Its lines fit poorly",
   lane_uncertain: "Its lane is uncertain",
   outdated: "The road has changed since",
+  standing: "It stood for a long time",
+  carried: "It may have been on a ferry or train",
   no_poses: "It has lines far from its track",
 };
 

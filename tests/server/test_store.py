@@ -72,7 +72,7 @@ def test_deleting_every_drive_empties_every_table(fused):
         fused.http.delete(f"/api/drives/{drive['id']}")
     fused.work()
     with fused.store.read() as db:
-        for table in (*SPATIAL_TABLES, "drives", "drive_files", "drive_reports", "stage_results"):
+        for table in (*SPATIAL_TABLES, "drives", "passes", "drive_files", "drive_reports", "stage_results"):
             assert database.count(db, table) == 0, table
     assert "bounds" not in fused.get("/tiles.json")
 
