@@ -47,7 +47,7 @@ def test_a_worker_sends_the_cluster_data_and_never_the_stores_path(dask, empty):
         eventually(lambda: not empty.status()["pending_jobs"])
     assert_same_map(empty.features(), clean_build(*fleet()))
     seen = "".join(dask.run(lambda dask_worker: "".join(dask_worker.seen)).values())
-    assert "function align" in seen and "function fuse" in seen and str(empty.path.parent) not in seen
+    assert "('align', " in seen and "('fuse', " in seen and str(empty.path.parent) not in seen
 
 
 def test_a_task_that_hangs_fails_alone(dask, monkeypatch):

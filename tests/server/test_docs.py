@@ -6,6 +6,7 @@ import re
 import shutil
 import socket
 from contextlib import ExitStack
+from pathlib import Path
 
 import click
 import pytest
@@ -48,7 +49,7 @@ def test_every_setting_metric_table_and_reason_is_described(fused):
     assert set(re.findall(r"^\| `(B2FMAP_\w+)`", PAGES["deployment"], re.M)) == settings
     metrics = set(re.findall(r"^# TYPE (\w+)(?<!_created) ", fused.http.get("/metrics").text, re.M))
     assert set(re.findall(r"`(b2fmap_\w+)`", PAGES["deployment"])) == metrics
-    tables = set(re.findall(r"CREATE TABLE (\w+)", (ROOT / "migrations/m001_initial.py").read_text()))
+    tables = set(re.findall(r"CREATE TABLE (\w+)", "".join(map(Path.read_text, ROOT.glob("migrations/m*.py")))))
     assert tables and [table for table in tables if f"`{table}`" not in PAGES["store"]] == []
     assert [reason for reason in REASONS if f"`{reason}`" not in PAGES["api"]] == []
 

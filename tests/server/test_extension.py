@@ -11,6 +11,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from b2fmap.errors import InputError
 from b2fmap.server import B2FMap, create_app
+from b2fmap.server.layers import MAP_LAYERS
 from b2fmap.server.web.service_routes import VIEWER_FOLDER
 from tests.support.processes import run, write_drives
 from tests.support.stores import fleet, routes_of
@@ -89,7 +90,7 @@ def test_metrics_describe_the_store_and_the_requests(fused):
     samples = {(s.name, *sorted(s.labels.values())): s.value for family in families for s in family.samples}
     assert samples["b2fmap_drives",] == samples["b2fmap_jobs", "done"] == 4
     kinds = Counter(feature["properties"]["kind"] for feature in fused.features().values())
-    assert {kind: samples["b2fmap_features", kind] for kind in ("lane_line", "sign", "lane")} == kinds
+    assert Counter({layer.kind: samples["b2fmap_features", layer.kind] for layer in MAP_LAYERS}) == kinds
     assert samples["b2fmap_requests_total", "200", "GET", "map_tile"] == 1
 
 

@@ -1,20 +1,22 @@
 """Killing a server and its workers at random moments, while drives arrive and a reader watches."""
 
 import random
-import sqlite3
 import threading
 import time
 from collections import Counter
-from contextlib import closing, suppress
+from contextlib import suppress
 
 import psutil
 import requests
 
+from b2fmap.server.layers import MAP_LAYERS
+from b2fmap.server.store.checking import find_problems
 from tests.support.processes import eventually, serve, session, wait_for_jobs
-from tests.support.stores import assert_same_map, by_id, clean_build, fleet
+from tests.support.stores import assert_same_map, by_id, clean_build, roads_apart
 
 VICTIMS = ("worker", "everything", "server", "pool")
 DRIVES_A_ROAD = 4
+KINDS = {layer.kind for layer in MAP_LAYERS}
 
 
 class Traffic:
@@ -22,7 +24,10 @@ class Traffic:
 
     def __init__(self):
         self.url = None
-        self.waiting, self.acknowledged, self.seen, self.faults = [], {}, {}, []
+        self.waiting = []
+        self.acknowledged = {}
+        self.seen = {}
+        self.faults = []
         self.reads = 0
         self.stopping = threading.Event()
         self.threads = [threading.Thread(target=self._repeat, args=[each]) for each in (self._send, self._read)]
@@ -46,6 +51,9 @@ class Traffic:
         snapshot = http.get(f"{self.url}/api/map.geojson").json()
         self.reads += 1
         assert self.seen.setdefault(snapshot["revision"], by_id(snapshot)) == by_id(snapshot)
+        acknowledged = len(self.acknowledged)
+        vehicles = http.get(f"{self.url}/api/vehicles").json()["vehicles"]
+        assert sum(vehicle["drives"] for vehicle in vehicles) >= acknowledged
 
 
 def _kill(server, victim):
@@ -85,10 +93,10 @@ def _alive(process):
 
 def kill_repeatedly(path, kills, seed=0, longest_wait_s=2.5):
     """Asserts that nothing was lost or seen in part. Returns counts."""
-    rng, traffic, counts = random.Random(seed), Traffic(), Counter()
-    roads = [
-        fleet(DRIVES_A_ROAD, origin=(5.455 + k, 52.475, 40.0), name=f"road{k}", seed=k) for k in range(kills // 2 + 1)
-    ]
+    rng = random.Random(seed)
+    traffic = Traffic()
+    counts = Counter()
+    roads = roads_apart(kills // 2 + 1, DRIVES_A_ROAD).values()
     unsent = [drive for road in roads for drive in road]
     server = serve(path, "--processes", 1)
     traffic.url = server.url
@@ -123,8 +131,8 @@ def kill_repeatedly(path, kills, seed=0, longest_wait_s=2.5):
 
     assert traffic.faults == []
     assert {job["drive"]: job["state"] for job in jobs} == dict.fromkeys(traffic.acknowledged, "done")
-    with closing(sqlite3.connect(path)) as db:
-        assert db.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
+    assert find_problems(path) == []
+    assert {feature["properties"]["kind"] for feature in traffic.seen[max(traffic.seen)].values()} == KINDS
     # Each revision that the reader saw, the last included, is the clean build of the drives whose jobs had ended.
     for revision, features in traffic.seen.items():
         fused = {traffic.acknowledged[job["drive"]] for job in jobs if job["revision"] <= revision}

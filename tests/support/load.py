@@ -1,5 +1,6 @@
 """Uploaders and tile readers at once, against gunicorn with several processes and two workers."""
 
+import itertools
 import json
 import random
 import threading
@@ -9,23 +10,28 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from b2fmap import parse_drive
+from b2fmap.formats.patches import keys_near
 from tests.support.processes import Process, gunicorn, run, session, wait_for_jobs
-from tests.support.stores import assert_same_map, by_id, clean_build, fleet, tile_of
+from tests.support.stores import assert_same_map, by_id, clean_build, roads_apart, tile_of
 
 CLIENTS = 16
+OTHER_ROUTES = ("/api/vehicles", "/api/drives?vehicle=road0+a", "/ogc/collections/stop_lines/items", "/health")
 
 
 def load_gunicorn(path, roads, drives_a_road, processes=3, pause_s=0.0):
     """Asserts that no request failed and that the map is right. Returns counts and times."""
-    origins = [(5.455 + k, 52.475, 40.0) for k in range(roads)]
-    fleets = [fleet(drives_a_road, origin=origin, name=f"road{k}", seed=k) for k, origin in enumerate(origins)]
-    on_the_roads = [(lon + 0.001, lat) for lon, lat, _ in origins]
+    by_origin = roads_apart(roads, drives_a_road)
+    fleets = list(by_origin.values())
+    on_the_roads = [(lon + 0.0005, lat) for lon, lat, _ in by_origin]
     drives = [drive for turn in zip(*fleets) for drive in turn]
-    statuses, tile_s, done = [], [], threading.Event()
+    statuses = []
+    tile_s = []
+    done = threading.Event()
     worker = "b2fmap", "worker", "--db", path, "--processes", 1
     # All of them start on a store that does not exist yet.
     with gunicorn(path, processes, "--threads", 4) as server, Process(*worker) as one, Process(*worker) as two:
-        token = run("b2fmap", "token", "create", "fleet", "--db", path).stdout.strip()
+        token = run("b2fmap", "token", "create", "fleet", "--db", path, "--right", "admin").stdout.strip()
         url = server.url
 
         def upload(number):
@@ -36,20 +42,31 @@ def load_gunicorn(path, roads, drives_a_road, processes=3, pause_s=0.0):
                 time.sleep(pause_s)
 
         def read(number):
-            http, rng = session(), random.Random(number)
+            http = session()
+            rng = random.Random(number)
             while not done.wait(0.05):
-                xyz, started = tile_of(rng.choice(on_the_roads), rng.randint(10, 20)), time.perf_counter()
+                xyz = tile_of(rng.choice(on_the_roads), rng.randint(10, 20))
+                started = time.perf_counter()
                 statuses.append(("tile", http.get(url + "/tiles/{}/{}/{}.mvt".format(*xyz)).status_code))
                 tile_s.append(time.perf_counter() - started)
+
+        def look_around():
+            http = session(token)
+            patches = ["/api/patches/{}/{}".format(*key) for lon, lat in on_the_roads for key in keys_near(lon, lat, 0)]
+            for route in itertools.cycle([*OTHER_ROUTES, *patches]):
+                statuses.append(("other", http.get(url + route).status_code))
+                if done.wait(0.05):
+                    break
 
         # The readers should find tiles, and see them change.
         for road in fleets:
             statuses.append(("upload", session(token).post(f"{url}/api/drives", data=road[0]).status_code))
         wait_for_jobs(url)
-        with ThreadPoolExecutor(2 * CLIENTS) as pool:
-            readers = [pool.submit(read, number) for number in range(CLIENTS)]
+        with ThreadPoolExecutor(2 * CLIENTS + 1) as pool:
+            readers = [pool.submit(read, number) for number in range(CLIENTS)] + [pool.submit(look_around)]
             try:
                 list(pool.map(upload, range(CLIENTS)))
+                deleted = session(token).delete(f"{url}/api/drives", params={"vehicle": "road0 b"}).json()["drives"]
                 wait_for_jobs(url, timeout_s=900)
             finally:
                 done.set()
@@ -60,10 +77,12 @@ def load_gunicorn(path, roads, drives_a_road, processes=3, pause_s=0.0):
         logs = server.output + one.output + two.output
 
     counts = Counter(statuses)
-    assert counts.keys() <= {("upload", 200), ("upload", 202), ("tile", 200), ("tile", 204)}, logs
+    assert counts.keys() <= {("upload", 200), ("upload", 202), ("tile", 200), ("tile", 204), ("other", 200)}, logs
     assert counts["upload", 202] == len(drives) == counts["upload", 200] - roads and counts["tile", 200]
     assert "locked" not in logs and "Traceback" not in logs and "ERROR" not in logs, logs
-    assert_same_map(features, {id: feature for road in fleets for id, feature in clean_build(*road).items()})
+    kept = [[drive for drive in road if parse_drive(drive).id not in deleted] for road in fleets]
+    assert len(deleted) == drives_a_road // 2
+    assert_same_map(features, {id: feature for road in kept for id, feature in clean_build(*road).items()})
     times = {f"tile p{rank}, ms": round(1000 * np.percentile(tile_s, rank), 1) for rank in (50, 99)}
     return (
         {f"{kind} {status}": count for (kind, status), count in sorted(counts.items())}

@@ -17,7 +17,7 @@ from b2fmap.server.jobs.runners import Failure
 from b2fmap.server.jobs.worker import working
 from b2fmap.server.store.database import Store
 from b2fmap.server.store.tokens import create_token
-from b2fmap.simulation import plain_road, simulate_fleet
+from b2fmap.simulation import JUNCTIONS, plain_road, signalled_crossroads, simulate_fleet
 
 HOME = (5.455, 52.475, 40.0)  # a short road from here stays within one work tile
 AWAY = (6.455, 51.475, 40.0)
@@ -28,6 +28,23 @@ def fleet(count=3, length_m=200, origin=HOME, name="car", seed=0, **road):
     """Drives as the bytes that vehicles send."""
     road = plain_road(length_m, 2, origin=origin, sign_every_m=90, **road)
     return tuple(encode_drive(drive, ".json.gz") for drive in simulate_fleet(road, count, seed=seed, name=name))
+
+
+@cache
+def junction_fleet(count, origin, name, seed=0):
+    """Drives that also see stop lines, crosswalks and traffic lights, from two vehicles."""
+    road = signalled_crossroads(60, origin=origin)
+    drives = simulate_fleet(road, count, seed=seed, name=name, sensing=JUNCTIONS, vehicles=[f"{name} a", f"{name} b"])
+    return tuple(encode_drive(drive, ".json.gz") for drive in drives)
+
+
+def roads_apart(count, drives_a_road):
+    """Each road's origin and drives. The first road, and every fourth, is a junction with lights."""
+    origins = [(HOME[0] + number, *HOME[1:]) for number in range(count)]
+    return {
+        origin: (fleet if k % 4 else junction_fleet)(drives_a_road, origin=origin, name=f"road{k}", seed=k)
+        for k, origin in enumerate(origins)
+    }
 
 
 def b2fmap(*arguments):
