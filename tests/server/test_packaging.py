@@ -5,10 +5,14 @@ import os
 import shutil
 import sys
 import sysconfig
+import tomllib
 import venv
+from itertools import chain
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from tests.support.processes import ROOT, Process, run, session, write_drives
 from tests.support.stores import assert_same_map, by_id, clean_build, fleet
@@ -66,3 +70,14 @@ def test_an_installed_copy_builds_a_map_and_runs_the_demo(source, tmp_path, orig
         if origin == "wheel":  # once is enough for the longest part
             demo.expect("The map is ready")
             assert len(http.get(f"{url}/api/map.geojson").json()["features"]) > 30
+
+
+def test_the_lock_pins_every_requirement_within_its_bounds_and_names_no_place():
+    lock = (ROOT / "constraints.txt").read_text()
+    pins = [Requirement(line) for line in lock.splitlines() if not line.startswith("#")]
+    versions = {canonicalize_name(pin.name): specifier.version for pin in pins for specifier in pin.specifier}
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    lines = [line.partition("#")[0] for line in (ROOT / "requirements.txt").read_text().splitlines()]
+    for wanted in map(Requirement, filter(None, chain(lines, *extras.values()))):
+        assert wanted.name == "b2fmap" or versions[canonicalize_name(wanted.name)] in wanted.specifier, wanted
+    assert "/" not in lock
