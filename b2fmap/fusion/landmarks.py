@@ -36,6 +36,16 @@ def _median(points: Floats, weights: Floats) -> Floats:
     return np.array([np.interp(weights.sum() / 2, ranks, values) for ranks, values in axes])
 
 
+def _with_shared_error(fused: Floats, covariances: Floats) -> Floats:
+    """An error of metres in every sighting comes from late fixes. It has one sign, so it does not average out."""
+    variances, axes = np.linalg.eigh(covariances)
+    best = variances[:, -1].argmin()
+    if variances[best, -1] < LANDMARKS.shared_error_m**2:
+        return fused
+    axis = axes[best, :, -1]
+    return fused + max(variances[best, -1] - axis @ fused @ axis, 0) * np.outer(axis, axis)
+
+
 def fused_point(points: Floats, covariances: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The product of Gaussians (n, 3) and (n, 3, 3), each counting by its weight: its mean and its covariance."""
     information = np.linalg.inv(covariances + LANDMARKS.floor_m**2 * np.eye(3))
@@ -44,7 +54,7 @@ def fused_point(points: Floats, covariances: Floats, weights: Floats) -> tuple[F
     chi_square = np.einsum("ni,nij,nj->n", gaps, information, gaps)
     information *= (weights / np.maximum(chi_square / _USUAL_CHI_SQUARE, 1))[:, None, None]
     covariance = np.linalg.inv(information.sum(axis=0))
-    return covariance @ np.einsum("nij,nj->i", information, points), covariance
+    return covariance @ np.einsum("nij,nj->i", information, points), _with_shared_error(covariance, covariances)
 
 
 def weights_by_vehicle(scene: Scene, rows: Ints) -> Floats:

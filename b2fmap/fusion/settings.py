@@ -76,6 +76,7 @@ class LandmarkSettings:
 
     gate_m: float = 3.0  # sightings this close may show one thing, as alignment is weak along the road
     floor_m: float = 0.15  # a sighting's error beyond its stated covariance, which alignment leaves
+    shared_error_m: float = 1.5  # no detector errs this much; timing does, and alike for a whole fleet
     sight_margin_m: float = 1.0  # a pass this much further to the side than a witness is still in its lane
     doubt: float = 0.7  # what a miss counts against that of a line: lorries hide one sign in five
     change_evidence: float = 1.0  # so that it takes three misses, after a long pause, for a sign to go

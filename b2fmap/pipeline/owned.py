@@ -86,7 +86,7 @@ def _on_earth(
     positions = frame.to_geodetic(points)
     horizontal_sigma_m, _ = tracks.sigma_m[rows].mean(axis=0)
     covariance = frame.covariances_to_enu(positions[0], covariance) + _positioning(horizontal_sigma_m)
-    sigma_m = float(np.sqrt(np.trace(covariance[:2, :2]) / 2))
+    sigma_m = float(np.sqrt(np.linalg.eigvalsh(covariance[:2, :2]).max()))
     return positions, covariance, _Support(len(np.unique(tracks.drive[rows])), sigma_m, float(tracks.date[rows].max()))
 
 
