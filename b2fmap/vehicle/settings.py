@@ -185,7 +185,8 @@ class LineSettings:
     learning_steps: float = 15.0  # memory of what is learnt about the sensor as a whole
     gate_sigmas: float = 4.0  # a point further from a line is not offered to it at first
     cluster_gap_sigmas: float = 2.5  # points further apart than this start the sampler in separate clusters
-    sweeps: int = 15  # from each start
+    sweeps: int = 15  # from each start; more find no further likely hypothesis
+    plain_points: int = 6  # so many close to one line are no chance, and need no sampling
     least_existence: float = 0.02  # a less likely line is dropped
     longest_gap_m: float = 21.0  # one missed dash, or a car in the way
     junction_m: float = 15.0  # longer than any dash's gap: where no line shows for this long, all end

@@ -1,14 +1,21 @@
 """Hypotheses for one slab: split it into independent parts, and start the sampler where the answers lie."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
-from b2fmap.arrays import Floats, Ints, groups
+from b2fmap.arrays import Floats, Ints
 from b2fmap.vehicle.mapping.gibbs import Priors, Scan, sample
 from b2fmap.vehicle.settings import LINES
 
 _PATCH_POINTS = 4  # so many points far from every line may be one patch of paint
+
+
+def typical(variances: Floats) -> float:
+    """The median, which `np.median` takes ten times as long to find among so few."""
+    ordered = sorted(variances.tolist())
+    return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
 
 
 def predictions(scan: Scan, known: Priors) -> tuple[Floats, Floats]:
@@ -24,14 +31,14 @@ def independent_parts(scan: Scan, known: Priors, noise: float) -> Iterator[tuple
     """
     n = len(scan.offset_m)
     ends = (known.mean[:, :2] + known.mean[:, 1:]) / 2
-    variance = known.covariance[:, 1, 1] + known.noise * np.median(scan.variance)
+    variance = known.covariance[:, 1, 1] + known.noise * typical(scan.variance)
     reach = LINES.gate_sigmas * np.sqrt(np.concatenate([noise * scan.variance / 4, variance]))
     low = np.concatenate([scan.offset_m, ends.min(axis=1)]) - reach
     high = np.concatenate([scan.offset_m, ends.max(axis=1)]) + reach
     order = np.argsort(low)
-    part = np.empty(len(low), np.intp)
-    part[order] = np.concatenate([[0], np.cumsum(low[order][1:] > np.maximum.accumulate(high[order])[:-1])])
-    for members in groups(part):
+    cuts = np.flatnonzero(low[order][1:] > np.maximum.accumulate(high[order])[:-1]) + 1
+    for start, stop in pairwise([0, *cuts.tolist(), len(order)]):
+        members = np.sort(order[start:stop])
         if members[0] < n:
             yield members[members < n], members[members >= n] - n
 
@@ -42,7 +49,7 @@ def cluster_the_rest(scan: Scan, labels: Ints, known: int, noise: float) -> Ints
     if len(rest) == 0:
         return labels
     rest = rest[np.argsort(scan.offset_m[rest])]
-    gap_m = LINES.cluster_gap_sigmas * np.sqrt(noise * np.median(scan.variance[rest]))
+    gap_m = LINES.cluster_gap_sigmas * np.sqrt(noise * typical(scan.variance[rest]))
     labels = labels.copy()
     for cluster in np.split(rest, np.flatnonzero(np.diff(scan.offset_m[rest]) > gap_m) + 1):
         labels[cluster] = known + cluster.max()
@@ -69,7 +76,7 @@ def starts(scan: Scan, known: Priors, noise: float) -> Ints:
     found = [wide]
     if np.count_nonzero(narrow < 0) > 1:
         found.append(narrow)
-        unused = np.setdiff1d(np.arange(k), nearest)
+        unused = np.flatnonzero(np.bincount(nearest, minlength=k) == 0)
         if len(unused):
             taker = unused[cost[unused][:, narrow < 0].sum(axis=1).argmin()]
             found.append(np.where((narrow < 0) & (distance[taker] < LINES.gate_sigmas**2), taker, narrow))
@@ -87,4 +94,8 @@ class GibbsAssociation:
 
     def __call__(self, scan: Scan, known: Priors, births: Priors, markings: Ints) -> Ints:
         """Hypotheses (h, n). The detector's grouping into `markings` may be wrong, and is not used."""
-        return sample(scan, known, births, starts(scan, known, float(births.noise[0])), LINES.sweeps, self._rng)
+        first = starts(scan, known, float(births.noise[0]))
+        # Many points, and every start gives them all to one known line: the sampler would find nothing else.
+        if first.shape[1] >= LINES.plain_points and (first == first[0, 0]).all() and first[0, 0] < len(known.weight):
+            return first
+        return sample(scan, known, births, first, LINES.sweeps, self._rng)

@@ -247,6 +247,8 @@ def _sum_moments(
 
 def weigh(scan: Scan, known: Priors, births: Priors, hypotheses: Ints) -> tuple[Ints, Floats]:
     """The distinct hypotheses, and their exact weights, normalised. How often one was drawn plays no part."""
+    if len(hypotheses) == 1:
+        return hypotheses, np.ones(1)
     distinct = np.array(list({labels.tobytes(): labels for labels in hypotheses}.values()))
     logs = log_slot_weights(scan, known, births, distinct).sum(axis=1)
     weights = np.exp(logs - logs.max())

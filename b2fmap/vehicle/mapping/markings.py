@@ -42,7 +42,7 @@ def _filled(vertices: Floats) -> Floats:
 
 def _offsets(frame: Frame | None) -> Ints:
     """The confident points of a frame whose markings are one point each. None of any other frame."""
-    if frame is None or (np.diff(frame.marking) == 0).any():
+    if frame is None or (frame.marking[1:] == frame.marking[:-1]).any():
         return np.empty(0, np.intp)
     return _thinned(frame, SLABS.ahead_m)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from b2fmap.arrays import Floats, Ints
 from b2fmap.drive import Line
-from b2fmap.vehicle.mapping.association import independent_parts
+from b2fmap.vehicle.mapping.association import independent_parts, typical
 from b2fmap.vehicle.mapping.detector import Detector
 from b2fmap.vehicle.mapping.gibbs import Priors, Scan, match_moments, weigh
 from b2fmap.vehicle.mapping.lines import finished_lines
@@ -20,6 +20,7 @@ from b2fmap.vehicle.settings import LINES, SLABS
 Association = Callable[[Scan, Priors, Priors, Ints], Ints]
 
 _STEPS = np.array([-1.0, 0.0, 1.0])
+_CERTAIN = 1 - 1e-9
 _TOLD_APART = 0.25  # two close lines are distinct if this share of frames has a marking for each
 
 
@@ -78,15 +79,17 @@ class LineFilter:
     def _known(self, exposure: int) -> Priors:
         """The lines, and after them the child that each may spawn."""
         lines = self.alive
-        existence, alpha, beta, noise = np.reshape([(x.existence, x.alpha, x.beta, x.noise) for x in lines], (-1, 4)).T
-        means = np.reshape([line.mean[SIDEWAYS, -3:] for line in lines], (-1, 3))
+        existence, alpha, beta, noise = (
+            np.array([(x.existence, x.alpha, x.beta, x.noise) for x in lines]).reshape(-1, 4).T
+        )
+        means = np.array([line.mean[SIDEWAYS, -3:] for line in lines]).reshape(-1, 3)
         covariances = [line.covariance[SIDEWAYS, -3:, -3:] for line in lines] + [
             line.child_covariance() for line in lines
         ]
         return Priors(
             LINES.detection * np.concatenate([existence, LINES.spawning * existence]),
             np.concatenate([means, means]),
-            np.reshape(covariances, (-1, 3, 3)),
+            np.array(covariances).reshape(-1, 3, 3),
             np.concatenate([alpha, alpha]),
             np.concatenate([beta, beta]) / exposure,
             np.concatenate([noise, noise]),
@@ -191,6 +194,8 @@ def _existence_without_points(line: Trajectory, exposure: int) -> float:
 
 def _mix(seen: float, mean: Floats, covariance: Floats, line: Trajectory) -> tuple[Floats, Floats]:
     """Moments of the newest three offsets: the posterior with probability `seen`, and else the prediction."""
+    if seen > _CERTAIN:
+        return mean, covariance
     step = mean - line.mean[SIDEWAYS, -3:]
     mixed = seen * covariance + (1 - seen) * (line.covariance[SIDEWAYS, -3:, -3:] + seen * np.outer(step, step))
     return mean - (1 - seen) * step, mixed
@@ -200,7 +205,7 @@ def _same(line: Trajectory, old: Trajectory, slab: Slab, shares: dict[Trajectory
     apart_m = abs(line.offset_m - old.offset_m)
     if apart_m > LINES.same_marking_m or len(slab.variance) == 0:
         return False
-    scatter_m = np.sqrt(np.median(slab.variance) * max(line.noise, old.noise))
+    scatter_m = np.sqrt(typical(slab.variance) * max(line.noise, old.noise))
     if apart_m < max(LINES.same_line_sigmas * scatter_m, LINES.paint_width_m):
         return True
     if line not in shares or old not in shares:

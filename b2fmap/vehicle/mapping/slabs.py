@@ -79,6 +79,7 @@ class Slicer:
         self._looks: deque[int] = deque()  # stations of recent frames
         self._points: defaultdict[int, list[Floats]] = defaultdict(list)
         self._next_slab = 1
+        self._span: tuple[Station, ...] = ()  # of the last slab
 
     @property
     def _newest(self) -> int:
@@ -151,7 +152,8 @@ class Slicer:
                 self._looks.popleft()
             exposure = max(sum(station <= number for station in self._looks), 1)
             rows = np.vstack([np.empty((0, _COLUMNS)), *self._points.pop(number, [])])
-            yield _measure(tuple(self._station(number + step) for step in (-1, 0, 1)), rows, exposure)
+            self._span = (*(self._span[1:] or map(self._station, (number - 1, number))), self._station(number + 1))
+            yield _measure(self._span, rows, exposure)
             self._next_slab += 1
             if number - 1 > self._first:
                 del self._path[0]

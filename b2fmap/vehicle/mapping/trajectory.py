@@ -4,6 +4,7 @@ A control point is an offset and a height on the cross-section at its station. T
 are stacked in that order. The newest few control points are jointly Gaussian; older ones are frozen.
 """
 
+import math
 from array import array
 from collections import deque
 from dataclasses import dataclass, field, replace
@@ -12,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from b2fmap.arrays import Floats, Ints
+from b2fmap.compiled import compiled
 from b2fmap.drive import LINE_COLOURS, LINE_TYPES
 from b2fmap.vehicle.mapping.slabs import Slab, Station
 from b2fmap.vehicle.settings import LINES
@@ -26,6 +28,7 @@ UNKNOWN_COLOUR = LINE_COLOURS.index("unknown")
 SIDEWAYS, UPWARDS = 0, 1  # the two rows of a mean or covariance
 
 _MIDDLE = np.array([0.125, 0.75, 0.125])  # B-spline weights halfway along a span
+_IDENTITY = np.eye(3)
 _BEND = np.array([1.0, -2.0, 1.0])
 # Relative to a path that itself turns, carrying straight on is x⁺ = xᵛ + A (xᵛ − xᵛ⁻¹).
 _NEXT = np.array([0.0, -1.0, 2.0]) + LINES.bend_memory * _BEND
@@ -56,10 +59,24 @@ def _elected_colour(colours: Ints, share: Floats) -> int:
     return int(votes.argmax())
 
 
-def _group_means(values: Floats, weights: Floats, ids: Floats | Ints) -> Floats:
-    """For each value, the weighted mean of those with its id."""
-    together = ids == ids[:, None]
-    return together @ (weights * values) / (together @ weights)
+@compiled
+def _scatter(errors: Floats, share: Floats, frame_t: Floats, marking: Ints) -> Floats:
+    """Errors (n,) less the part by which their marking differs from the others of its frame.
+
+    Two markings of one frame may be two close lines. Their distance is no noise, or they would never be parted.
+    """
+    scatter = np.empty(len(errors))
+    for i in range(len(errors)):
+        frame_sum = frame_share = marking_sum = marking_share = 0.0
+        for j in range(len(errors)):
+            if frame_t[j] == frame_t[i]:
+                frame_sum += share[j] * errors[j]
+                frame_share += share[j]
+            if marking[j] == marking[i]:
+                marking_sum += share[j] * errors[j]
+                marking_share += share[j]
+        scatter[i] = errors[i] - marking_sum / marking_share + frame_sum / frame_share
+    return scatter
 
 
 @dataclass(eq=False)
@@ -142,18 +159,15 @@ class Trajectory:
         self.beta += seen * slab.exposure
         if seen < 0.5:
             return
-        mine = share > _LEAST_SHARE
+        mine = np.flatnonzero(share > _LEAST_SHARE)
         share = share[mine]
         weights = slab.basis[mine]
         variance = slab.variance[mine]
-        errors = np.stack([slab.offset_m[mine], slab.height_m[mine]]) - self.mean[:, -3:] @ weights.T
+        errors = np.array([slab.offset_m[mine], slab.height_m[mine]]) - self.mean[:, -3:] @ weights.T
         predicted = ((weights @ self.covariance[:, -3:, -3:]) * weights).sum(axis=2)
-        # Two markings of one frame may be two close lines. Their distance is no noise, or they would never be parted.
-        frame_mean, marking_mean = (
-            _group_means(errors[SIDEWAYS], share, ids[mine]) for ids in (slab.frame_t, slab.marking)
-        )
         shared = slab.shared_variance[mine]
-        squares = (errors[SIDEWAYS] - marking_mean + frame_mean) ** 2 + predicted[SIDEWAYS] + shared
+        squares = _scatter(errors[SIDEWAYS], share, slab.frame_t[mine], slab.marking[mine]) ** 2
+        squares += predicted[SIDEWAYS] + shared
         scatter = share @ (squares / variance)
         noise = (LINES.noise_memory * self.noise + scatter) / (LINES.noise_memory + count)
         least, most = LINES.noise_range
@@ -163,7 +177,7 @@ class Trajectory:
         excess = np.maximum(errors[UPWARDS] ** 2 / LINES.gate_sigmas - predicted[UPWARDS] - variance, 0)
         trust = share / (variance + excess)
         self._update_heights((weights.T * trust) @ weights, weights.T @ (trust * errors[UPWARDS]))
-        self.scatter_m = float(np.sqrt(variance.mean()))
+        self.scatter_m = math.sqrt(variance.sum() / len(variance))
         usual_points = max(usual_rate * slab.exposure, LINES.least_usual_points)
         # Traced points are many for one measurement, so their scatter shows nothing. Their confidence has to do.
         support = min(count / usual_points, 1.0) if self.scatter_m < vague_m or shared.any() else 0.0
@@ -178,16 +192,17 @@ class Trajectory:
 
     def _update_heights(self, information: Floats, gradient: Floats) -> None:
         prior = self.covariance[UPWARDS]
-        gain = prior[:, -3:] @ np.linalg.inv(np.eye(3) + information @ prior[-3:, -3:])
+        gain = prior[:, -3:] @ np.linalg.inv(_IDENTITY + information @ prior[-3:, -3:])
         self.mean[UPWARDS] += gain @ gradient
         updated = prior - gain @ information @ prior[-3:]
         self.covariance[UPWARDS] = (updated + updated.T) / 2
 
     def _freeze_oldest(self) -> None:
         station = self.stations.popleft()
-        offset, height = self.mean[:, 0]
-        self.frozen.extend(station.centre + offset * station.left + height * station.up)
-        self.frozen.extend((*station.left, station.t, offset, *self.covariance[:, 0, 0], *self.evidence.popleft()))
+        offset, height = self.mean[:, 0].tolist()
+        self.frozen.extend((station.centre + offset * station.left + height * station.up).tolist())
+        self.frozen.extend(station.left.tolist())
+        self.frozen.extend((station.t, offset, *self.covariance[:, 0, 0].tolist(), *self.evidence.popleft()))
         self.mean = self.mean[:, 1:]
         self.covariance = self.covariance[:, 1:, 1:]
 

@@ -65,8 +65,7 @@ def smooth(prior: Gaussian, chain: Chain) -> Smoothed:
         covariance = kept @ covariance @ kept.T + gain @ gain.T
         updates.append((weighted @ innovation, weighted, kept))
 
-    means = np.empty((count, size))
-    variances = np.zeros((count, size))
+    informations = np.empty((count, size, size))
     adjoints = np.empty((count, size))
     adjoint = np.zeros(size)
     information = np.zeros((size, size))
@@ -74,9 +73,9 @@ def smooth(prior: Gaussian, chain: Chain) -> Smoothed:
         gradient, weighted, kept = updates[k]
         carried = kept if k == count - 1 else chain.transition[k] @ kept
         adjoints[k] = adjoint = gradient + adjoint @ carried
-        before = predicted[k]
-        means[k] = before.mean + before.covariance @ adjoint
-        information = weighted @ chain.design[k] + carried.T @ information @ carried
-        variances[k] = before.covariance.diagonal() - (before.covariance @ information * before.covariance).sum(axis=1)
+        informations[k] = information = weighted @ chain.design[k] + carried.T @ information @ carried
+    means, covariances = (np.array(column) for column in zip(*predicted))
+    means += np.einsum("kij,kj->ki", covariances, adjoints)
+    variances = np.einsum("kii->ki", covariances) - np.einsum("kij,kij->ki", covariances @ informations, covariances)
     shocks = np.einsum("kds,kd->ks", chain.shock_gain, adjoints[1:])
     return Smoothed(means, variances.clip(0), shocks, predicted)

@@ -14,7 +14,7 @@ from b2fmap.vehicle.settings import SLABS, VIEW
 
 _MOST_POINTS = 400  # bounds the time of a fit
 _LEAST_POINTS = 6  # more than one for each marking
-_ROUNDS = 4  # of reweighting
+_ROUNDS = 3  # of reweighting
 _WIDEST_CURVATURE = 0.05  # 1/m, the prior that holds where markings are too short to show one
 
 
