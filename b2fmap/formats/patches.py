@@ -5,7 +5,7 @@ docs/localisation.md describes the format. Patches lie like bricks, as work tile
 
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal, NamedTuple
 
 import msgspec
@@ -113,6 +113,20 @@ def _unpack(data: bytes) -> Floats:
     return np.cumsum((codes >> 1) ^ -(codes & 1), axis=1).T / _STEPS
 
 
+def _chained(lanes: list[tuple[PatchLane, Floats]]) -> list[tuple[PatchLane, Floats]]:
+    """Each lane followed by the one that starts nearest to its end, so that the difference between them is small."""
+    starts = np.reshape([path[0, :2] for _, path in lanes], (-1, 2))
+    end = np.zeros(2)
+    chain = []
+    for _ in lanes:
+        nearest = int(np.abs(starts - end).sum(axis=1).argmin())
+        starts[nearest] = np.inf
+        lane, path = lanes[nearest]
+        chain.append((lane, path))
+        end = path[-1, :2]
+    return chain
+
+
 def parse_patch(data: bytes) -> Patch:
     try:
         document = msgspec.msgpack.decode(data, type=_Document)
@@ -158,7 +172,7 @@ class PatchWriter:
             self._patch.landmarks.append((PatchLandmark(kind, type, round(100 * sigma_m)), self._to_degrees(centre)))
 
     def encode(self) -> bytes:
-        patch = self._patch
+        patch = replace(self._patch, lanes=_chained(self._patch.lanes))
         paths = [path for _, path in (*patch.lines, *patch.lanes, *patch.landmarks)]
         document = _Document(
             "b2f-patch/1",

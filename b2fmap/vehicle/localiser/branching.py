@@ -25,6 +25,7 @@ _FURTHEST_SIGMAS = 5.0  # from the fixes; what fits further away is another road
 _SAME_ALONG_M = 5.0
 _SAME_HEADING_RAD = 0.2
 _PAINT_RETURNS_LOG_ODDS = -1.0
+_MANOEUVRE_LOG_ODDS = -3.0  # against an echo of the satellites
 _LEAST_SIGMA_M = 0.03
 
 
@@ -37,6 +38,7 @@ def other_places(
     if parent.moved_paint:
         restored = parent.copy()
         restored.moved_paint = False
+        restored.pulls = ()
         restored.reset(PAINT_SHIFT, 0, 0)
         restored.log_weight += _PAINT_RETURNS_LOG_ODDS
         found += _shifted(restored, points, lines, gnss_sigma_m, True)
@@ -71,6 +73,7 @@ def _explained(parent: Hypothesis, place: Place, sigma_m: float, gnss_sigma_m: f
     child.log_weight += max(elsewhere, repainted)
     if repainted > elsewhere:
         child.moved_paint = True
+        child.pulls = ()
         child.covariance[PAINT_SHIFT, PAINT_SHIFT] += HYPOTHESES.moved_paint_m**2
     elif abs(place.left_m) > 2 * sigma_m:
         jump = np.zeros(SIZE)  # the fixes stay where they are, so their error takes it up
@@ -85,6 +88,16 @@ def in_other_gear(parent: Hypothesis) -> Hypothesis:
     child.gear = -parent.gear
     child.state[SPEED] *= -1
     child.log_weight += parent.gear * MOTION.reversing_log_odds
+    return child
+
+
+def after_manoeuvre(parent: Hypothesis, miss_m: float) -> Hypothesis:
+    """A copy that is free to follow a fix which it missed: without a gyro or wheels, the vehicle may have swerved."""
+    child = parent.copy()
+    child.log_weight += _MANOEUVRE_LOG_ODDS
+    child.covariance[POSITION, POSITION] += miss_m**2 * np.eye(2)
+    child.covariance[SPEED, SPEED] += miss_m**2  # fixes are about a second apart
+    child.covariance[HEADING, HEADING] += min(miss_m / max(abs(child.state[SPEED]), 1), 1) ** 2
     return child
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from b2fmap.arrays import Floats
 from b2fmap.formats.log_frames import Frame
-from b2fmap.vehicle.localiser.branching import in_other_gear, survivors
+from b2fmap.vehicle.localiser.branching import after_manoeuvre, in_other_gear, survivors
 from b2fmap.vehicle.localiser.fixes import Fix, correct_with_fix
 from b2fmap.vehicle.localiser.frames import Learnt, correct_with_frame, follow_lane, lane_of
 from b2fmap.vehicle.localiser.hypothesis import HEADING, POSITION, SPEED, Hypothesis
@@ -90,6 +90,8 @@ class Estimator:
         lon, lat, height_m = position.tolist()
         if not self._repeats.admit(t, position) or self._repeats.frozen_at_m_s > MOTION.fastest_reverse_m_s / 2:
             return
+        if self._fix is not None and t < self._fix.t + FIXES.least_interval_s:
+            return
         self._advance(t)
         if not self._hypotheses and not self._waypoints:
             self._plane = Plane(lon, lat)
@@ -162,17 +164,21 @@ class Estimator:
         interval_s = min(fix.t - self._fix.t, 1.0)
         if fix.t - self._fix.t > FIXES.lost_s:  # an outage is no disagreement
             self._agreed_t = fix.t
+        reckoning = self._gyro.taken is not None and self._wheels.taken is not None
+        before = self._hypotheses[0].copy()
         innovations = [correct_with_fix(hypothesis, fix, self._fix) for hypothesis in self._hypotheses]
         if len({hypothesis.gear for hypothesis in self._hypotheses}) > 1:
             for hypothesis, innovation in zip(self._hypotheses, innovations):
                 hypothesis.log_weight += interval_s * innovation.along_log_likelihood
         closest = min(innovations)
+        if not reckoning and closest.chi2 > FIXES.outlier_chi2 and closest.distance_m < FIXES.lost_m / 3:
+            self._hypotheses.append(after_manoeuvre(before, closest.distance_m))
+            correct_with_fix(self._hypotheses[-1], fix, self._fix)
         self._hypotheses = survivors(self._hypotheses)
         excess = min(closest.chi2, FIXES.outlier_chi2) / 2 - 1
         self._understated *= math.exp(excess * interval_s / FIXES.learning_s / 2)
         self._understated = min(max(self._understated, 1.0), FIXES.most_understated)
 
-        reckoning = self._gyro.taken is not None and self._wheels.taken is not None
         held_by_lines = self._hypotheses[0].unmatched_m < HYPOTHESES.evidence_m and closest.distance_m < FIXES.lost_m
         if closest.chi2 < FIXES.outlier_chi2 or held_by_lines:
             self._agreed_t = fix.t

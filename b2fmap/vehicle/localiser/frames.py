@@ -11,6 +11,7 @@ from b2fmap.vehicle.localiser.markings import Points, pair_up, usable_points
 from b2fmap.vehicle.localiser.registration import Fit, fit
 from b2fmap.vehicle.localiser.settings import CAMERA, FIXES, HYPOTHESES
 from b2fmap.vehicle.localiser.surroundings import LaneMatch, Surroundings
+from b2fmap.vehicle.localiser.taper import note_pull
 
 _TRACKING_REACH_M = 2.0
 _LEAST_MATCHED = 0.4  # markings, for a frame to have seen the map
@@ -49,7 +50,7 @@ def correct_with_frame(
     updated = []
     for hypothesis in hypotheses:
         best = hypothesis is hypotheses[0]
-        results = _with_markings(hypothesis, points, around, gnss_sigma_m, best)
+        results = _with_markings(hypothesis, points, around, gnss_sigma_m, driven_m, best)
         for each, result in results:
             updated.append(each)
             if result is None:
@@ -72,21 +73,26 @@ def _log_prior(hypothesis: Hypothesis) -> float:
 
 
 def _with_markings(
-    hypothesis: Hypothesis, points: Points, around: Surroundings, gnss_sigma_m: float, best: bool
+    hypothesis: Hypothesis, points: Points, around: Surroundings, gnss_sigma_m: float, driven_m: float, best: bool
 ) -> list[tuple[Hypothesis, Fit | None]]:
     """The hypothesis and those that branch from it. A vague one is not fitted: it stands for a road not on the map."""
     if not len(points):
         return [(hypothesis, None)]
     if hypothesis.vague():
+        hypothesis.pulls = ()
         due = best or hypothesis.unsearched_m > HYPOTHESES.search_every_m
         branches = other_places(hypothesis, points, around.lines, gnss_sigma_m) if due else []
         return [(hypothesis, None), *((child, found) for child, found in branches if found.matched > _LEAST_MATCHED)]
     every_m = HYPOTHESES.search_every_m / (5 if hypothesis.unmatched_m > HYPOTHESES.search_every_m / 5 else 1)
     due = best and hypothesis.unsearched_m > every_m
     branches = other_places(hypothesis, points, around.lines, gnss_sigma_m) if due else []
+    before = hypothesis.state.copy()
     result = fit(hypothesis, points, pair_up(hypothesis, points, around.lines, _TRACKING_REACH_M))
     least = max(result.evidence - _WORSE_EVIDENCE, 0)
-    return [(hypothesis, result), *((child, found) for child, found in branches if found.evidence > least)]
+    results = [(hypothesis, result), *((child, found) for child, found in branches if found.evidence > least)]
+    for each, _ in results:
+        note_pull(each, each.state - before, driven_m)
+    return [*results]
 
 
 def lane_of(hypothesis: Hypothesis, around: Surroundings, gnss_height_m: float) -> LaneMatch | None:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,6 +48,15 @@ def wrapped(angle: float) -> float:
     return math.remainder(angle, math.tau)
 
 
+class Pull(NamedTuple):
+    """The sum of the corrections that lines have made since some moment."""
+
+    heading: float  # at that moment
+    driven_m: float
+    left_m: float
+    turn: float
+
+
 @dataclass(eq=False)
 class Hypothesis:
     state: Floats  # (SIZE,)
@@ -59,6 +69,7 @@ class Hypothesis:
     off_lane_m: float = math.inf  # driven since then
     unmatched_m: float = math.inf  # driven since a line of the map was seen
     unsearched_m: float = math.inf  # driven since other places were looked for
+    pulls: tuple[Pull, ...] = ()  # oldest first; none without a gyro and wheels
 
     def copy(self) -> "Hypothesis":
         return Hypothesis(**vars(self) | {"state": self.state.copy(), "covariance": self.covariance.copy()})

@@ -68,6 +68,8 @@ def predict(hypothesis: Hypothesis, duration_s: float, gyro: Reading | None, whe
     )
     covariance[POSITION, POSITION] += MOTION.sideways_walk_m**2 * driven_m * left[:, None] * left
     hypothesis.covariance = covariance
+    if gyro is None or wheels is None or gyro.interval_s > MOTION.step_s * 1.5:
+        hypothesis.pulls = ()
     hypothesis.off_lane_m += driven_m
     hypothesis.unmatched_m += driven_m
     hypothesis.unsearched_m += driven_m

@@ -63,7 +63,7 @@ def plot_trip(name: str, poses: Sequence[MapPose], patches: Sequence[Patch]) -> 
     axes["lane"].plot(t, column("offset_m"), label="offset to the left (m)")
     axes["lane"].set(xlabel="time (s)")
     axes["lane"].sharex(axes["sigma"])
-    axes["lane"].legend(loc="lower right", ncols=2)
+    axes["lane"].legend(loc="center right", ncols=2)
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=110)
     return picture.getvalue()

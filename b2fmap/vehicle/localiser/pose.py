@@ -12,9 +12,10 @@ from b2fmap.vehicle.localiser.frames import Learnt
 from b2fmap.vehicle.localiser.hypothesis import HEADING, POSITION, Hypothesis
 from b2fmap.vehicle.localiser.settings import CAMERA, HYPOTHESES
 from b2fmap.vehicle.localiser.surroundings import LaneMatch, Plane
+from b2fmap.vehicle.localiser.taper import doubt_m
 
 _SUREST = 0.999  # the map itself is wrong more often than once in a thousand
-_ALONG_SHARE = 0.7  # of the map's sigma: lines hardly hold the map's drives together along the road
+_ALONG_SHARE = 0.6  # of the map's sigma: lines hardly hold the map's drives together along the road
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ def summarise(
     apart = np.array([each.position - best.position for each in hypotheses]) @ axes.T
     variances = np.array([(axes @ each.covariance[POSITION, POSITION] @ axes.T).diagonal() for each in hypotheses])
     variances += (learnt.map_sigma_m * np.array([CAMERA.line_share / math.sqrt(learnt.lines), _ALONG_SHARE])) ** 2
-    sigmas = np.sqrt(weights @ (variances + apart**2))
+    sigmas = np.sqrt(weights @ (variances + apart**2) + [doubt_m(best) ** 2, 0])
     point = best.position
 
     # Leaving the map, the pose glides over to the receiver's.

@@ -40,6 +40,7 @@ class Fixes:
     fast_memory_s: float = 30.0
     slow_memory_s: float = 600.0  # and the rest with the ionosphere
     white_share: float = 0.1  # of its sigma is new in each fix
+    least_interval_s: float = 0.19  # faster fixes repeat the same error
     outlier_chi2: float = 14.0  # one in a thousand, with two degrees of freedom
     learning_s: float = 20.0  # to notice that a receiver errs more than it states,
     most_understated: float = 5.0  # by up to this factor
@@ -91,7 +92,7 @@ class Hypotheses:
     moved_paint_log_odds: float = -8.0  # that the lines have been moved, starting here,
     moved_paint_m: float = 1.0  # by about this much,
     moved_paint_walk_m: float = 0.02  # which changes for each metre,
-    moved_paint: float = 0.8  # and the likelihood of its lasting another `evidence_m`
+    moved_paint: float = 0.9  # and the likelihood of its lasting another `evidence_m`
     off_map_m: float = 60.0  # with no lane and no line for this long, the pose is GNSS's. A junction is shorter
 
 

@@ -72,7 +72,7 @@ class MapSupply:
     def look_ahead(self, t: float, plane: Plane, point: Floats, velocity: Floats) -> None:
         """Ask for the patches round the vehicle, and for those that it will reach if it drives straight on."""
         last = self._looked
-        if last and plane is last.plane and math.dist(point, last.point) < _LOOK_EVERY_M and t < last.t + 1:
+        if last and plane is last.plane and math.dist(point, last.point) < _LOOK_EVERY_M and abs(t - last.t) < 1:
             return
         self._looked = _Look(t, plane, point.copy())
         view = point + unit(velocity) * CAMERA.ahead_m / 2

@@ -130,8 +130,9 @@ class Surroundings:
         east, north = point.tolist()
         columns = _lanes_at(lanes.ends, lanes.heights_m, lanes.width_m, east, north, heading)
         found = [_Candidate(*row) for row in zip(*(column.tolist() for column in columns))]
-        deck_m = 0 if on_deck else min((abs(each.height_m - height_m) for each in found), default=0)
-        found = [each for each in found if abs(each.height_m - height_m) <= deck_m + CAMERA.level_m]
+        if found and not on_deck:
+            height_m = min((each.height_m for each in found), key=lambda deck_m: abs(deck_m - height_m))
+        found = [each for each in found if abs(each.height_m - height_m) <= CAMERA.level_m]
         found = sorted([each for each in found if not each.beyond] or found, key=lambda each: each.likelihood)
         if not found:
             return None

@@ -1,12 +1,13 @@
 """Measurements in order of time, however they arrive: a late one winds the estimator back to before it."""
 
 import bisect
+import copy
 import math
 from typing import Any, NamedTuple
 
 from b2fmap.vehicle.localiser.estimator import Estimator
 from b2fmap.vehicle.localiser.pose import MapPose
-from b2fmap.vehicle.localiser.settings import SUPPLY
+from b2fmap.vehicle.localiser.settings import MOTION, SUPPLY
 
 # At one instant they are taken in this order.
 _CHANNELS = {
@@ -45,9 +46,16 @@ class Timeline:
         self._taken = 0  # how many of them the estimator has had
         self._stale = False  # whether it has had some that lie after a late one
         self._run_t = -math.inf
+        self._before_leap: Timeline | None = None  # as it was, if the last measurement lay far ahead of the others
 
     def add(self, t: float, channel: str, *values: Any) -> None:
         """A measurement that is repeated or too late is dropped."""
+        before_leap = self._before_leap
+        self._before_leap = None
+        if before_leap is not None and t < before_leap.newest_t + MOTION.silence_s:  # that leap was one wild stamp
+            vars(self).update(vars(before_leap))
+        elif t > self.newest_t + MOTION.silence_s > -math.inf:
+            self._before_leap = self._copy()
         key = t, _RANKS[channel]
         index = bisect.bisect_left(self._measurements, key, key=_key)
         repeated = index < len(self._measurements) and self._measurements[index].key == key
@@ -65,6 +73,13 @@ class Timeline:
     def pose(self, t: float) -> MapPose | None:
         self._run()
         return self._estimator.pose(t)
+
+    def _copy(self) -> "Timeline":
+        twin = copy.copy(self)
+        twin._estimator = self._estimator.copy()
+        twin._measurements = self._measurements.copy()
+        twin._checkpoints = self._checkpoints.copy()
+        return twin
 
     def _run(self) -> None:
         self._run_t = self.newest_t
