@@ -1,5 +1,6 @@
 """Cutting the published map into the patches that vehicles localise themselves on."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack
 from os import PathLike
@@ -10,6 +11,7 @@ from sqlite_utils import Database
 from b2fmap.arrays import Floats, dot, left_of
 from b2fmap.formats.patches import PatchKey, PatchWriter
 from b2fmap.geometry.geodesy import LocalFrame
+from b2fmap.server.errors import StoreError
 from b2fmap.server.layers import LANDMARKS, LANES, PIECES
 from b2fmap.server.store.opening import open_read_only
 from b2fmap.server.store.rows import Row, row_array
@@ -49,13 +51,20 @@ class StoreSource:
     def __init__(self, path: str | PathLike[str]) -> None:
         self._stack = ExitStack()
         self._store = self._stack.enter_context(open_read_only(path))
+        self._reading = threading.Lock()
+        self._closed = False
 
     def kept(self, key: PatchKey) -> bytes | None:
         return None
 
     def fetch(self, key: PatchKey) -> bytes:
-        with self._store.read() as db:
-            return read_patch(db, key)
+        with self._reading:
+            if self._closed:
+                raise StoreError("the store has been closed")
+            with self._store.read() as db:
+                return read_patch(db, key)
 
     def close(self) -> None:
-        self._stack.close()
+        with self._reading:
+            self._closed = True
+            self._stack.close()

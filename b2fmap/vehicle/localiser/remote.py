@@ -50,6 +50,8 @@ class ServerSource:
         self._folder = cache / hashlib.sha256(self._url.encode()).hexdigest()[:16]
         self._sessions: dict[int, requests.Session] = {}  # by thread
         self._can_keep = True
+        self._closed = False
+        self._writing = threading.Lock()
 
     def kept(self, key: PatchKey) -> bytes | None:
         with suppress(OSError):
@@ -77,10 +79,15 @@ class ServerSource:
             parse_patch(data)
         except InputError:  # as from a hotspot's login page
             raise B2FMapError(f"{self._url} answered with something that is no patch of a map") from None
-        self._keep(key, data)
+        with self._writing:
+            if not self._closed:
+                self._keep(key, data)
         return data
 
     def close(self) -> None:
+        """An answer that is still on its way is not kept."""
+        with self._writing:
+            self._closed = True
         for session in list(self._sessions.values()):
             session.close()
 
