@@ -1,6 +1,6 @@
 """Whole lines from the pieces that work tiles own."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -34,15 +34,6 @@ def _links(pieces: list[LaneLine], points: list[Floats]) -> dict[int, int]:
     return links
 
 
-def _colour(pieces: list[LaneLine], lengths_m: Floats) -> str:
-    """The known colour of the greatest length."""
-    totals_m: Counter[str] = Counter()
-    for piece, length_m in zip(pieces, lengths_m):
-        if piece.colour != "unknown":
-            totals_m[piece.colour] += length_m
-    return max(sorted(totals_m), key=totals_m.__getitem__, default="unknown")
-
-
 def _whole(parts: list[tuple[LaneLine, bool]], lengths_m: Floats) -> LaneLine:
     """One line from pieces in order, each with whether it runs backwards. It runs the way of the longest."""
     longest, against = parts[int(lengths_m.argmax())]
@@ -63,8 +54,6 @@ def _whole(parts: list[tuple[LaneLine, bool]], lengths_m: Floats) -> LaneLine:
         drives=round(np.average([piece.drives for piece in pieces], weights=lengths_m)),
         sigma_m=float(np.sqrt(np.average([piece.sigma_m**2 for piece in pieces], weights=lengths_m))),
         last_seen=max(piece.last_seen for piece in pieces),
-        colour=_colour(pieces, lengths_m),
-        lane_uncertain=any(piece.lane_uncertain for piece in pieces),
     )
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial import cKDTree
 
 from b2fmap.arrays import arc_length
 from b2fmap.drive import Poses, Sign
@@ -98,7 +99,9 @@ def test_the_storeys_of_a_ramp_stay_apart_whatever_sigma_is_stated(storey_m, sta
         for seed, offset_m in enumerate([0, 2.6, -2.6][:drives])
     ]
     lines = polylines(road, assert_only_the_lane(road, fleet).lines)
-    assert [np.ptp(line[:, 2]) for line in lines] == pytest.approx([3 * storey_m] * 2, abs=0.7)
+    true = np.concatenate([line.points for line in road.lines])
+    assert cKDTree(true).query(np.concatenate(lines))[0].max() < 0.8
+    assert sum(arc_length(line)[-1] for line in lines) == pytest.approx(2 * arc_length(road.routes[0])[-1], rel=0.02)
 
 
 @pytest.mark.parametrize(("crossing_m", "wait_s"), [(300, 60), (40_000, 0)], ids=["river ferry", "car train"])
