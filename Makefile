@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PORT ?= 8000
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-lowest lint lock bench
 
 demo: .venv/.run
 	$(BIN)/b2fmap demo --port $(PORT)
@@ -10,6 +10,19 @@ demo: .venv/.run
 test: lint .venv-asam/.ready
 	sh tests/install-system-packages.sh
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# The oldest libraries that the requirements allow, with current test tools. It needs Python 3.11.
+test-lowest: .venv/.dev .venv-asam/.ready
+	sh tests/install-system-packages.sh
+	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python .venv-lowest
+	$(BIN)/uv pip compile --quiet pyproject.toml --extra dask --extra plot --extra recordings \
+	  --resolution lowest-direct --python .venv-lowest --no-annotate --no-header -o .venv-lowest/all.txt
+	$(BIN)/uv pip install --quiet --python .venv-lowest --constraint .venv-lowest/all.txt --editable '.[dev]'
+	.venv-lowest/bin/pytest -n 2 --dist loadfile
+
+lock: .venv/.dev
+	$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 --no-annotate \
+	  --custom-compile-command "make lock" -o constraints.txt
 
 # mypy and import-linter are given the source as it is installed, under the one name.
 lint: .venv/.dev
@@ -41,10 +54,10 @@ bench: .venv/.dev .venv-tipg/.ready
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/.run: pyproject.toml requirements.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+.venv/.run: pyproject.toml requirements.txt constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable .
 	touch $@
 
-.venv/.dev: pyproject.toml requirements.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+.venv/.dev: pyproject.toml requirements.txt constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev]'
 	touch $@ .venv/.run

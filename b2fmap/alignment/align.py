@@ -14,7 +14,7 @@ from b2fmap.alignment.line_ends import end_closures
 from b2fmap.alignment.repaint import Repaint, confirmed_repaint, suspected_repaint
 from b2fmap.alignment.scales import lateral_scales
 from b2fmap.alignment.search import Search
-from b2fmap.alignment.settings import LANE_CHOICE, ROUNDS, SEARCH, Round
+from b2fmap.alignment.settings import LANE_CHOICE, ROUNDS, SEARCH, VEHICLES, Round
 from b2fmap.alignment.uncertainty import Ties
 from b2fmap.alignment.vehicles import believable_sigma_m
 from b2fmap.arrays import Floats, Mask
@@ -72,12 +72,15 @@ class _Estimate:
             search = self._search(settled, expected)
             closures = [height_closures(search.scene, self.keyframes), search.pair_closures()]
             self.graph.solve(Closures.concatenate(closures), ROUNDS.search_sigmas)
+            round = ROUNDS.wide
         else:
             self.graph.shift(lane_shift[rows])
+            round = ROUNDS.unsearched
         for _ in range(ROUNDS.rematches):
             moved = self._search(settled, expected).rematch()
             self.graph.shift(moved)
-            matched = self.icp(ROUNDS.wide)
+            matched = self.icp(round)
+            round = ROUNDS.wide
             if not moved.any():
                 break
         return matched
@@ -93,6 +96,15 @@ class _Estimate:
         if round.scales:
             self._lateral_scale = lateral_scales(scene, self.keyframes, matches, weight, self._lateral_scale)
         return scene, matches
+
+    def refine(self, repaint: Repaint | None) -> tuple[Scene, RayHits]:
+        """The last rounds. Views that were much too wide have pushed the lanes apart, and take more of them."""
+        for _ in range(ROUNDS.recalibrations):
+            before = self._lateral_scale
+            self.icp(ROUNDS.near, repaint)
+            if np.std((self._lateral_scale - before)[self._believed.tracks.drive]) < VEHICLES.settled_scale:
+                break
+        return self.icp(ROUNDS.final, repaint)
 
     def repaint(self) -> Repaint | None:
         suspected = suspected_repaint(self.scene())
@@ -122,16 +134,18 @@ def align(uploaded: Scene, crowd: Crowd) -> Alignment:
     pull = crowd.pull(residual, ties.information(sigma_m, share))
     estimate.graph.hold(sigma_m, share, pull)
 
-    for round in ROUNDS.near:
-        scene, matches = estimate.icp(round, repaint)
+    scene, matches = estimate.refine(repaint)
 
     ties = Ties(scene, keyframes, matches)
-    information = ties.information(sigma_m, share) + crowd.outside_information()
+    outside = crowd.outside_information()
+    passes = ties.drives() + outside * believable_m[:, 0] ** 2
+    variance = (1 + VEHICLES.fleet_error * (passes - 1)) / (ties.information(sigma_m, share) + outside)
+    variance *= ties.scatter(believable_m, estimate.gnss_residual())
     doubt, doubt_m2 = crowd.lane_doubt()
-    open_lane = ~on_shared_landmarks(scene, ROUNDS.near[-1].sign_gate_m)
+    open_lane = ~on_shared_landmarks(scene, ROUNDS.final.sign_gate_m)
     return Alignment(
         corrections=estimate.corrections(),
-        sigma_m=np.sqrt(ties.scatter(believable_m, estimate.gnss_residual()) / information + open_lane * doubt_m2),
+        sigma_m=np.sqrt(variance + open_lane * doubt_m2),
         lane_uncertain=open_lane & (doubt > LANE_CHOICE.most_doubt),
         understated=sigma_m[:, 0] > 2 * stated_m[keyframes.rows[keyframes.of_station], 0],
         calibrated=ties.with_other_vehicles(),

@@ -5,7 +5,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit
 
 from b2fmap.alignment.lane_choice import LaneChoice
-from b2fmap.alignment.settings import CROWD, LANE_CHOICE
+from b2fmap.alignment.settings import CLAIMS, CROWD, LANE_CHOICE
 from b2fmap.alignment.transects import Passages
 from b2fmap.alignment.vehicles import vehicle_share
 from b2fmap.arrays import Floats, Ints, Mask, dot, norm, sum_by
@@ -75,12 +75,20 @@ class Crowd:
         return norm(sums[:, :2]) > CROWD.straightness * sums[:, 2]
 
     def margin(self) -> Floats:
-        """At each station, the log of the odds on its lane. Where no other pass is near, there is nothing to choose."""
-        transect = self._passages.transect
+        """At each station, the log of the odds on its lane. Where no other pass is near, there is nothing to choose.
+
+        Margins hold given all the other passes. So none is believed where the two directions have been moved
+        further against each other than their GNSS allows.
+        """
+        transect, traffic = self._passages.transect, self._passages.traffic
         sure = LANE_CHOICE.greatest_margin
-        return self._at_stations(
-            np.where(np.bincount(transect)[transect] > 1, np.minimum(self._choice.margin, sure), sure)
-        )
+        margin = np.where(np.bincount(transect)[transect] > 1, np.minimum(self._choice.margin, sure), sure)
+        count = 2 * transect.max(initial=0) + 2
+        total = np.bincount(traffic, self._information, count) + _FAINT
+        mean_m = np.bincount(traffic, self._information * self._choice.shift_m, count) / total
+        oncoming = traffic ^ 1
+        allowed_m = CLAIMS.failed_sigmas * np.sqrt(1 / total[traffic] + 1 / total[oncoming])
+        return self._at_stations(margin * (np.abs(mean_m[traffic] - mean_m[oncoming]) < allowed_m))
 
     def vehicle_share(self) -> Floats:
         """What each station's GNSS counts for, since its vehicle's other drives err alike."""

@@ -119,7 +119,7 @@ class PoseGraph:
         scene: Scene | None = None,
         landmark: Ints | None = None,
     ) -> None:
-        """Take one Gauss-Newton step for each width of the closures' Cauchy kernel.
+        """Take one Gauss-Newton step for each width of the Cauchy kernel on closures and landmarks.
 
         `landmark` labels the signs of `scene`, which is where the estimate now puts them.
         """
@@ -128,7 +128,7 @@ class PoseGraph:
             values.insert(key, gtsam.Pose3(pose))
         base = gtsam.NonlinearFactorGraph(self._own)
         if scene is not None and landmark is not None:
-            self._add_landmarks(base, values, scene, landmark)
+            self._add_landmarks(base, values, scene, landmark, kernels_sigmas[0])
 
         poses = self._poses[closures.keyframe]
         to_body = np.zeros((len(closures), 6, 6))
@@ -149,7 +149,12 @@ class PoseGraph:
         self._poses = _matrices(solved[:, :9].reshape(-1, 3, 3), solved[:, 9:])
 
     def _add_landmarks(
-        self, graph: gtsam.NonlinearFactorGraph, values: gtsam.Values, scene: Scene, landmark: Ints
+        self,
+        graph: gtsam.NonlinearFactorGraph,
+        values: gtsam.Values,
+        scene: Scene,
+        landmark: Ints,
+        cauchy_sigmas: float,
     ) -> None:
         """A sign is a pose whose axes stay the scene's, because GTSAM's Python has no pose-to-point factor."""
         shared = np.bincount(landmark)[landmark] > 1
@@ -161,6 +166,4 @@ class PoseGraph:
             graph.addPriorPose3(int(key), gtsam.Pose3(seen[first]), upright)
         information = np.zeros((len(signs), 6, 6))
         information[:, 3:, 3:] = np.linalg.inv(signs.covariances + GRAPH.sign_floor_m**2 * np.eye(3))
-        _add_between(
-            graph, keyframe, keys, _between(self._poses[keyframe], seen), information, GRAPH.sign_cauchy_sigmas
-        )
+        _add_between(graph, keyframe, keys, _between(self._poses[keyframe], seen), information, cauchy_sigmas)

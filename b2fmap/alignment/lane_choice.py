@@ -3,6 +3,7 @@
 A camera that sees only its own lane cannot tell one lane from the next, and GNSS is off by half a lane. But a pass
 changes its lane only where it crosses a line, so all of its fixes, line types and lane changes bear on one choice.
 Each pass in turn is given the sideways shifts that fit the others best, until none changes its lane.
+That cannot undo a mistake that several share, so where there is doubt it is tried from other beginnings too.
 """
 
 from dataclasses import dataclass
@@ -25,7 +26,7 @@ class LaneChoice(Table):
 
     shift_m: Floats  # along its transect. The shifts of one transect share an unknown offset.
     margin: Floats  # the log of the odds on this lane against the next best
-    shared: Floats  # how many of its lines others saw
+    shared: Floats  # how many of its lines others saw that went its way
     sigma_m: Floats  # of its GNSS, as far as that is believed untested
 
 
@@ -95,6 +96,7 @@ class _Road:
         self.shifts = np.zeros(len(passages), np.intp)
         self.margin = np.zeros(len(passages))
         self.shared = np.zeros(len(passages))
+        self.scores: dict[int, float] = {}  # of each visit among the others, by its first row
 
     def enter(self, rows: slice, sign: float) -> None:
         enter(self.profiles, self.views, rows.start, self.shifts[rows], sign)
@@ -139,13 +141,15 @@ class _Road:
         gnss_share = length_m / min(LANE_CHOICE.fix_length_m, length_m.sum())
         lane_share = length_m / min(LANE_CHOICE.stay_length_m, length_m.sum())
         passes = self.passes[self.traffic[rows]]
-        empty = np.maximum(4 / (2 + passes**2), LANE_CHOICE.emptiest_lane)
+        empty = LANE_CHOICE.empty_lane / np.sqrt(np.maximum(passes, 1))
         full = 1 + LANE_CHOICE.full_lane * passes
         priors = (expected_m / BIN_M, sigma_m / BIN_M, gnss_share, empty, full, lane_share)
         add_priors(scores, self.profiles, self.views, rows.start, *priors)
 
         rival = round(LANE_CHOICE.other_lane_m / BIN_M)
-        columns, self.margin[rows] = best_shifts(scores, self.drift_variance[rows], self.mirrored[rows], rival)
+        columns, self.margin[rows], self.scores[rows.start] = best_shifts(
+            scores, self.drift_variance[rows], self.mirrored[rows], rival
+        )
         changed = np.abs(columns - self.half - self.shifts[rows]).max() > rival
         self.shifts[rows] = columns - self.half
         self.shared[rows] = shared[np.arange(len(columns)), columns]
@@ -153,13 +157,9 @@ class _Road:
         return bool(changed)
 
 
-def choose_lanes(passages: Passages) -> LaneChoice:
-    if not len(passages):
-        return LaneChoice(*np.zeros((4, 0)))
+def _settled(passages: Passages, visits: list[slice]) -> _Road:
+    """Enter the visits in this order, and then place each again until none changes its lane."""
     road = _Road(passages)
-    visits = [slice(int(rows[0]), int(rows[-1]) + 1) for rows in groups(passages.visit)]
-    evidence = road.length_m * road.views.line_count * road.information
-    visits.sort(key=lambda rows: -evidence[rows].sum())
     for rows in visits:
         road.place(rows)
     for _ in range(LANE_CHOICE.sweeps):
@@ -169,4 +169,25 @@ def choose_lanes(passages: Passages) -> LaneChoice:
             changed |= road.place(rows)
         if not changed:
             break
+    return road
+
+
+def choose_lanes(passages: Passages) -> LaneChoice:
+    if not len(passages):
+        return LaneChoice(*np.zeros((4, 0)))
+    visits = [slice(int(rows[0]), int(rows[-1]) + 1) for rows in groups(passages.visit)]
+    lines = np.isfinite(passages.lines_m).sum(axis=1)
+    evidence = passages.length_m * lines / believable_sigma_m(passages.sigma_m, passages.vehicle) ** 2
+    visits.sort(key=lambda rows: -evidence[rows].sum())
+    road = _settled(passages, visits)
+
+    own_lane = passages.reach_m < LANE_CHOICE.own_lane_m
+    if 2 < len(visits) <= LANE_CHOICE.most_restarted and own_lane.mean() > 0.5:
+        traffic = passages.traffic
+        off_middle_m = (
+            passages.offset_m - (np.bincount(traffic, passages.offset_m) / np.bincount(traffic).clip(1))[traffic]
+        )
+        from_the_middle = sorted(visits, key=lambda rows: np.abs(off_middle_m[rows]).mean())
+        rivals = [_settled(passages, order) for order in (from_the_middle, visits[::-1])]
+        road = max([road, *rivals], key=lambda road: sum(road.scores.values()))
     return LaneChoice(road.shifts * BIN_M, road.margin, road.shared, road.sigma_m)

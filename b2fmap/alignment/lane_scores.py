@@ -20,7 +20,8 @@ _SEEN = len(LINE_TYPES)  # lines, spread by their tolerance
 _AT = _SEEN + 1  # the same lines, each in one bin
 _VIEWERS = _SEEN + 2
 _DRIVEN = _SEEN + 3  # one for each direction
-HISTOGRAMS = _SEEN + 5
+_SEEN_GOING = _SEEN + 5  # likewise
+HISTOGRAMS = _SEEN + 7
 
 _FLAT_BINS, _TOLERANCE_BINS = (round(metres / BIN_M) for metres in LANE_CHOICE.line_tolerance_m)
 _OWN_LANE_BINS = round(LANE_CHOICE.own_lane_m / BIN_M)
@@ -77,6 +78,7 @@ def enter(profiles: Floats, views: Views, first: int, shifts: Ints, sign: float)
             profile[_AT, at] += weight
             for k in range(1 - _TOLERANCE_BINS, _TOLERANCE_BINS):
                 profile[_SEEN, at + k] += weight * _bell(k)
+                profile[_SEEN_GOING + direction, at + k] += weight * _bell(k)
                 profile[views.types[row, line], at + k] += weight * _bell(k)
 
 
@@ -100,7 +102,8 @@ def line_scores(profiles: Floats, views: Views, first: int, half: int, scores: F
 
     For a camera that sees only its own lane, only contradictions count. Lanes are alike in width, so that its lines
     fall on others' says nothing of which lane this is, and a reward for it would pull all passes into one.
-    `shared` gets how many of its lines others saw.
+    Nor do oncoming passes earn one,
+    which would lay two carriageways on each other. `shared` gets how many of its lines those going its way saw.
     """
     shifts = 2 * half + 1
     judged_lines = np.zeros(shifts)
@@ -140,7 +143,8 @@ def line_scores(profiles: Floats, views: Views, first: int, half: int, scores: F
             type = views.types[row, line]
             for shift in range(shifts):
                 seen = profile[_SEEN, at + shift]
-                shared[index, shift] += min(seen, 1.0) * (1 - missed[at - start + shift])
+                its_way = min(profile[_SEEN_GOING + views.direction[row], at + shift], 1.0)
+                shared[index, shift] += its_way * (1 - missed[at - start + shift])
                 typed = seen - profile[UNKNOWN, at + shift]
                 clashing = (typed - profile[type, at + shift]) / max(typed, 1e-3)
                 score[shift] -= _CLASH * (type != UNKNOWN) * min(typed, 1.0) * (clashing - _USUAL_CLASHES)
@@ -174,7 +178,7 @@ def add_priors(
     full: Floats,
     lane_share: Floats,
 ) -> None:
-    """Add GNSS's opinion of each shift, with heavy tails, and how likely a car is to be in that lane.
+    """Add GNSS's opinion of each shift, a Student's t with four degrees of freedom, and that of the lanes.
 
     `expected` and `sigma` are in bins. A lane is likelier the more others drove in it, until they are `full`:
     then it surely exists, and more of them must not draw this one in. It counts as having `empty` at least.
@@ -185,7 +189,7 @@ def add_priors(
         driven = profiles[views.transect[row], _DRIVEN + views.direction[row]]
         for shift in range(scores.shape[1]):
             z = (shift - half - expected[index]) / sigma[index]
-            scores[index, shift] -= gnss_share[index] * 4 * (np.sqrt(1 + z * z / 4) - 1)
+            scores[index, shift] -= gnss_share[index] * 2.5 * np.log1p(z * z / 4)
             passes = driven[views.track[row] + shift - half] + empty[index]
             scores[index, shift] -= lane_share[index] * np.log1p(full[index] / passes)
 
@@ -211,10 +215,11 @@ def _advance(carried: Floats, scores: Floats, drift_variance: float, spare: Floa
 
 
 @vectorised
-def best_shifts(scores: Floats, drift_variance: Floats, mirrored: Ints, rival: int) -> tuple[Ints, Floats]:
+def best_shifts(scores: Floats, drift_variance: Floats, mirrored: Ints, rival: int) -> tuple[Ints, Floats, float]:
     """Viterbi from both ends: each passage's best column, and its lead over the best path `rival` columns away.
 
     `drift_variance` and `mirrored` are for the step into each passage. A transect may face the other way.
+    Also returns the best path's score.
     """
     count, size = scores.shape
     total = np.zeros((count, size))
@@ -240,4 +245,4 @@ def best_shifts(scores: Floats, drift_variance: Floats, mirrored: Ints, rival: i
             if abs(k - columns[row]) > rival:
                 second = max(second, total[row, k])
         margins[row] = total[row, columns[row]] - second
-    return columns, margins
+    return columns, margins, total[0, columns[0]]

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from b2fmap.alignment.keyframes import HORIZONTAL, Closures, Keyframes
-from b2fmap.alignment.settings import LANE_CHOICE, PACE, SEARCH, search_reach_m
+from b2fmap.alignment.settings import GRAPH, LANE_CHOICE, PACE, SEARCH, search_reach_m, suspected_sigma_m
 from b2fmap.alignment.shift_scores import BIN_M, Lines, Viewers, add_sections, best_path, section_scores
 from b2fmap.arrays import Floats, Ints, Mask, dot, groups, norm
 from b2fmap.geometry.rays import LEVEL_M, cast_rays
@@ -42,12 +42,13 @@ class Search:
         self.scene = scene
         self._keyframes = keyframes
         self._corrected = corrected
-        self._settled = np.bincount(scene.visit, settled - 0.5) > 0
+        self._settled = settled
         self._moved = np.zeros_like(corrected)  # by `rematch`, since the sections were cut
         tracks, segments, paths = scene.tracks, scene.segments, scene.paths
         self._rows = np.flatnonzero(tracks.number % np.take(PACE.section_stations, keyframes.pace)[scene.visit] == 0)
         self._normals = tracks.left[self._rows]
         self._first_section = np.searchsorted(scene.visit[self._rows], np.arange(scene.visits + 1))
+        self._suspected_m = suspected_sigma_m(tracks.sigma_m[:, 0])
         reach_m = search_reach_m(tracks.sigma_m[:, 0])
         steps = int(reach_m / SEARCH.step_m)
         self._grid_m = np.arange(-steps, steps + 1) * SEARCH.step_m
@@ -95,14 +96,13 @@ class Search:
         passed = nearest_row(scene.paths.row[self._paths.segment[passing]])
         offset_m = self._paths.offset_m[passing] + dot(self._moved[passed], self._normals[section])
         reach_m = scene.tracks.reach_m[self._rows[first:stop]]
-        match = SEARCH.match if others.sum() == 1 else SEARCH.consensus_match
         return section_scores(
             self._lines_at(own, first, their_sigma_m),
             self._lines_at(theirs, first, own_sigma_m),
             Viewers(section - first, offset_m, scene.tracks.reach_m[passed]),
             reach_m,
             self._half,
-            0.0 if self._settled[visit] else match,  # a reward would draw all such visits into one lane
+            SEARCH.match if others.sum() == 1 else SEARCH.consensus_match,
         )
 
     def register(self, visit: int, others: Mask) -> Registration | None:
@@ -128,6 +128,9 @@ class Search:
         pace = self._keyframes.pace[visit]
         spacing_m = PACE.keyframe_stations[pace] * STATION_STEP_M
         field = self._prior(sigma_m, spacing_m)
+        # The reward for lines in common would draw all cameras that see only their own lane into one.
+        elsewhere = np.abs(np.arange(-self._half, self._half + 1)) * BIN_M > LANE_CHOICE.other_lane_m
+        scores -= SEARCH.leaving_per_m * SEARCH.score_m * self._settled[self._rows[slice(*sections)], None] * elsewhere
         scores *= PACE.section_stations[pace] * STATION_STEP_M / SEARCH.score_m
         add_sections(field, self._grid_m, scores, node, normals, dot(start[node], normals))
         signs = self._add_signs(field, keyframes, others)
@@ -142,18 +145,19 @@ class Search:
         return Registration(keyframes, shift, margin, on_lines, on_sign)
 
     def _best_path(self, field: Floats, normals: Floats, sigma_m: Floats, spacing_m: float) -> tuple[Floats, Floats]:
-        jump_cost = np.float32(SEARCH.jump_per_m * SEARCH.step_m)
+        sigma_m = np.maximum(sigma_m, self._suspected_m)
+        jump_cost = np.float32(SEARCH.jump_per_sigma * SEARCH.step_m / max(self._suspected_m, GRAPH.drift_gnss_m))
         drift_cost = np.minimum(SEARCH.drift_per_sigma * SEARCH.step_m / sigma_m, jump_cost).astype(np.float32)
         steepest = max(SEARCH.steepest_drift, float(sigma_m.mean()) / SEARCH.drift_length_m)
         drift_steps = round(spacing_m * steepest / SEARCH.step_m)
         return best_path(field, self._grid_m, normals, drift_steps, drift_cost, jump_cost, LANE_CHOICE.other_lane_m)
 
     def _prior(self, sigma_m: Floats, spacing_m: float) -> Floats:
-        """GNSS's opinion of each total shift, with heavy tails: (nodes, g, g)."""
+        """GNSS's opinion of each total shift, a Student's t with four degrees of freedom: (nodes, g, g)."""
         squared = (self._grid_m[:, None] ** 2 + self._grid_m**2).astype(np.float32)
         share = max(spacing_m / SEARCH.fix_length_m, 1 / len(sigma_m))
         variances, level = np.unique((sigma_m**2).round(1).astype(np.float32), return_inverse=True)
-        return (np.float32(-4 * share) * (np.sqrt(1 + squared / (4 * variances[:, None, None])) - 1))[level]
+        return (np.float32(-3 * share) * np.log1p(squared / (4 * variances[:, None, None])))[level]
 
     def _add_signs(self, field: Floats, keyframes: Ints, others: Mask) -> list[tuple[int, Floats]]:
         """Reward the total shifts that put a sign on another's of its type. Returns them, with their nodes."""

@@ -28,7 +28,8 @@ class LaneChoiceSettings:
     usual_clashes: float = 0.08  # the share of types that differ between two right passes, which costs nothing
     fix_length_m: float = 2000.0  # GNSS's error is a new one after this
     stay_length_m: float = 2200.0  # and so is the choice of a lane
-    emptiest_lane: float = 0.03  # passes that a lane counts as having, when however many others left it empty
+    # What a lane that one other pass left empty counts as having. An invented lane is worse than a missing one.
+    empty_lane: float = 0.12
     full_lane: float = 0.5  # share of the passes from which on a lane is taken to exist
     oncoming_share: float = 0.1  # of the information in oncoming passes' GNSS
     drift_per_m: float = 0.003  # how fast GNSS's error changes, in sigmas
@@ -36,17 +37,20 @@ class LaneChoiceSettings:
     other_lane_m: float = 1.5  # shifts further apart than this are rival choices
     most_doubt: float = 0.05  # a lane that is wrong with a higher probability is marked as uncertain
     greatest_margin: float = 20.0  # in the log of the odds; surer than this makes no difference
+    most_restarted: int = 64  # visits; among more, the first few do not mislead the rest
     sweeps: int = 6  # at most; two are usual
 
 
 @dataclass(frozen=True)
 class VehicleSettings:
     shared_error: float = 0.1  # share of the variance of its positions that all its drives have in common
+    fleet_error: float = 0.004  # and that all vehicles have, from the same sky and the same buildings
     untested_share: float = 0.6  # of the usual vehicle's sigma, below which a claim must be borne out
     mounting_m: float = 0.07  # how well it knows where its camera is, against its antenna
     ordinary_m: float = 2.5  # any receiver is this good, and needs no test
     scale_sigma: float = 0.015  # of a sound camera's lateral scale
     drive_scale_sigma: float = 0.008  # and of its change from drive to drive, as with the load
+    settled_scale: float = 0.018  # a round that changes the scales by less has found only sound cameras
     faulty_scale: float = 0.05  # a camera that is further off is reported
 
 
@@ -103,7 +107,6 @@ class GraphSettings:
     odometry_cauchy_sigmas: float = 3.0  # lets a pose jump, as it does when GNSS returns
     attitude_rad: tuple[float, float, float] = (0.03, 0.03, 0.02)  # a straight drive's roll is otherwise free
     sign_floor_m: float = 0.15  # a sign's error beyond its stated covariance
-    sign_cauchy_sigmas: float = 2.5
 
 
 @dataclass(frozen=True)
@@ -125,6 +128,7 @@ class SearchSettings:
     least_reach_m: float = 12.0
     most_reach_m: float = 24.0
     reach_sigmas: float = 3.5
+    reach_quantile: float = 0.7  # of the stated sigmas: where many are large, the small ones are suspect
     step_m: float = 0.4
     line_width_m: float = 0.5  # how far apart two sightings of a line may lie, beyond their sigmas
     widest_line_m: float = 1.3
@@ -138,7 +142,7 @@ class SearchSettings:
     steepest_drift: float = 0.02  # metres of shift for each metre driven
     drift_length_m: float = 100.0  # or, with poor GNSS, one sigma in this distance
     drift_per_sigma: float = 3.0  # cost of changing the shift by one GNSS sigma at that rate
-    jump_per_m: float = 5.0  # cost of changing it faster
+    jump_per_sigma: float = 8.0  # cost of changing it faster
     fix_length_m: float = 400.0  # less than in the graph, to hold its own against the lines' many scores
     levels: float = 1.5  # heights are not yet aligned, so lines may lie this many times further above or below
     vaguest_sign_m: float = 1.5
@@ -149,6 +153,7 @@ class SearchSettings:
     least_margin: float = 0.3
     sigma_m: float = 0.3  # of a sure registration
     partners: int = 6  # each visit is searched against this many others
+    leaving_per_m: float = 0.1  # for leaving a lane that is settled: more than lines in common can gain
     rematch_m: float = 0.8  # a visit is moved when the consensus puts it this far from where it is
 
 
@@ -158,9 +163,18 @@ class IcpSettings:
     partners: int = 6  # per keyframe
     point_cauchy_sigmas: float = 2.5
     least_bend: float = 0.0003  # share of the sideways information below which that along the road is noise
-    end_sigma_m: float = 0.6  # of where a detector has a line begin or end
-    end_gate_m: float = 4.0
-    end_aside_m: float = 0.8
+    damping: float = 1e-4  # share of a pair's information that holds each axis of its step at zero
+    lever_m: float = 10.0  # for that, a radian counts as this far
+
+
+@dataclass(frozen=True)
+class EndSettings:
+    sigma_m: float = 0.6  # of where a detector has a line begin or end
+    gate_m: float = 4.0  # two sightings of one end lie within this along the line
+    aside_m: float = 0.8  # and within this across it
+    parallel_cosine: float = 0.9  # 25°
+    clear_stations: int = 2  # an end this near its recording's is the recording's
+    partners: int = 5  # of each sighting of an end
 
 
 @dataclass(frozen=True)
@@ -191,9 +205,12 @@ class Rounds:
 
     search_sigmas: tuple[float, ...] = (30.0, 3.0, 3.0, 1.0, 1.0)
     rematches: int = 4
+    unsearched: Round = Round(1.5, 0.5, 7.0, 20.0)  # nothing has yet brought the drives together along the road
     wide: Round = Round(1.5, 0.5, 4.0, 10.0)
     repaint: Round = Round(1.8, 1.0, 4.0, 30.0)
-    near: tuple[Round, ...] = (Round(1.2, 0.2, 3.0, 5.0, scales=True), Round(0.9, 0.1, 2.5, 3.0, scales=True))
+    recalibrations: int = 3  # at most
+    near: Round = Round(1.2, 0.2, 3.0, 5.0, scales=True)
+    final: Round = Round(0.9, 0.1, 2.5, 3.0, scales=True)
 
 
 TRANSECTS = TransectSettings()
@@ -207,11 +224,17 @@ GRAPH = GraphSettings()
 LEVELS = LevelSettings()
 SEARCH = SearchSettings()
 ICP = IcpSettings()
+ENDS = EndSettings()
 REPAINT = RepaintSettings()
 ROUNDS = Rounds()
 
 
+def suspected_sigma_m(sigma_m: Floats) -> float:
+    """The error to reckon with in any pass of a place where these sigmas are stated."""
+    return float(np.quantile(sigma_m, SEARCH.reach_quantile))
+
+
 def search_reach_m(sigma_m: Floats) -> float:
     """How far apart two passes with these GNSS errors may lie."""
-    spread_m = SEARCH.reach_sigmas * np.sqrt(2) * np.median(sigma_m)
+    spread_m = SEARCH.reach_sigmas * np.sqrt(2) * suspected_sigma_m(sigma_m)
     return float(np.clip(spread_m, SEARCH.least_reach_m, SEARCH.most_reach_m))

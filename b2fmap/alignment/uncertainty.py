@@ -32,6 +32,10 @@ class Ties:
         """For each keyframe, the sum over its partners of a value that each keyframe has."""
         return sum_by(self._own, values[self._other] * counted, len(self._keyframes))
 
+    def drives(self) -> Floats:
+        """At each station, how many are tied together."""
+        return self._sum(np.ones(len(self._keyframes)))[self._keyframes.of_station]
+
     def with_other_vehicles(self) -> Mask:
         """At each station."""
         return (self._sum(np.ones(len(self._keyframes)), self._foreign) > 0)[self._keyframes.of_station]
@@ -49,6 +53,7 @@ class Ties:
         """
         rows, drive = self._keyframes.rows, self._at.drive
         tested_m = self._at.sigma_m.copy()
+        doubted = np.zeros(len(rows), bool)  # a false position makes the height suspect too
         for column, axes, leeway_m in ((0, (0, 1), CLAIMS.leeway_m), (1, (2,), LEVELS.sigma_m)):
             weight = share[rows] / believable_m[rows, column] ** 2
             total = np.maximum(self._sum(weight, self._foreign), 1e-9)
@@ -60,7 +65,8 @@ class Ties:
             discredited = np.bincount(drive, failed) > CLAIMS.discrediting_share * np.bincount(drive, tried)
             shown_m = np.sqrt(np.bincount(drive, failed * off_m2) / np.maximum(np.bincount(drive, failed), 1))
             raised_m = np.maximum(believable_m[rows, column], shown_m[drive])
-            tested_m[:, column] = np.where(failed | discredited[drive], raised_m, tested_m[:, column])
+            doubted |= failed | discredited[drive]
+            tested_m[:, column] = np.where(doubted, raised_m, tested_m[:, column])
         return tested_m[self._keyframes.of_station]
 
     def scatter(self, sigma_m: Floats, shift: Floats) -> Floats:
@@ -70,7 +76,5 @@ class Ties:
         """
         rows = self._keyframes.rows
         chi_squared = (shift[rows, :2] ** 2).mean(axis=1) / sigma_m[rows, 0] ** 2
-        excess = self._sum(np.minimum(chi_squared, CLAIMS.most_sigmas**2))
-        drives = self._sum(np.ones(len(rows)))
-        scatter = (CLAIMS.prior_drives + excess) / (CLAIMS.prior_drives + drives - 1)
-        return np.maximum(scatter, 1)[self._keyframes.of_station]
+        excess = self._sum(np.minimum(chi_squared, CLAIMS.most_sigmas**2))[self._keyframes.of_station]
+        return np.maximum((CLAIMS.prior_drives + excess) / (CLAIMS.prior_drives + self.drives() - 1), 1)

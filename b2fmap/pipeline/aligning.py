@@ -79,9 +79,8 @@ def align_tile(tile: WorkTile, excerpts: Iterable[Excerpt]) -> TileAlignment:
     blind = blind_to_signs(scene.moved(corrections), ROUNDS.wide.sign_gate_m)
 
     found += [finding for excerpt in own for finding in excerpt.findings]
-    wrong_clock = np.isin(scene.drives, [excerpt.drive for excerpt in own if excerpt.wrong_clock])
     found += findings(
-        tile, replace(scene, tracks=passes.tracks), surplus=passes.surplus, wrong_clock=wrong_clock[passes.tracks.drive]
+        tile, replace(scene, tracks=passes.tracks), surplus=passes.surplus, wrong_clock=~passes.tracks.dated
     )
     allowed_m = LARGE_SHIFT_SIGMAS * scene.tracks.sigma_m[:, 0] + LARGE_SHIFT_LEEWAY_M
     found += findings(

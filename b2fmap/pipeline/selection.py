@@ -39,9 +39,9 @@ class Quota:
 QUOTAS = (
     Quota(2, ROAD_M, 40.0, of_one_vehicle=1, precise=True),  # they may anchor the rest, however old
     Quota(2, ROAD_M, 40.0, same_age=True),  # keeps changes of the road on record
-    Quota(4, LANE_M, 120.0, of_one_vehicle=2),  # keeps a side lane that few drives take
+    Quota(8, LANE_M, 120.0, of_one_vehicle=2),  # keeps a side lane that few drives take
     Quota(24, ROAD_M, 40.0, of_one_vehicle=4),  # beyond this many, the shape hardly gains
-    Quota(4, LANE_M, 120.0),  # where there are few vehicles, their further drives fill up
+    Quota(8, LANE_M, 120.0),  # where there are few vehicles, their further drives fill up
     Quota(24, ROAD_M, 40.0),
 )
 

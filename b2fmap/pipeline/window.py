@@ -50,10 +50,10 @@ class Window:
         self._of_drive = list({excerpt.drive: excerpt for excerpt in self.excerpts}.values())
         self.drives = tuple(excerpt.drive for excerpt in self._of_drive)
         self._index = {drive: i for i, drive in enumerate(self.drives)}
-        self.wrong_clock = np.array([excerpt.wrong_clock for excerpt in self._of_drive], bool)
+        self._wrong_clock = np.array([excerpt.wrong_clock for excerpt in self._of_drive], bool)
         self._started = np.array([excerpt.started for excerpt in self._of_drive])
-        if not self.wrong_clock.all():
-            self._started[self.wrong_clock] = self._started[~self.wrong_clock].min()
+        if not self._wrong_clock.all():
+            self._started[self._wrong_clock] = self._started[~self._wrong_clock].min()
 
         keys = [(each.vehicle, None) if each.vehicle else (None, each.drive) for each in self._of_drive]
         numbers = {key: i for i, key in enumerate(dict.fromkeys(keys))}
@@ -103,6 +103,7 @@ class Window:
             number=stations["number"].astype(np.intp),
             t=stations["t"],
             date=self._started[drive] + stations["t"],
+            dated=~self._wrong_clock[drive],
             points=self.frame.to_local(stations["position"]),
             forward=np.einsum("nij,nj->ni", to_frame, stations["forward_enu"]),
             sigma_m=stations["sigma_m"].astype(float),

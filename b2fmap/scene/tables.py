@@ -26,6 +26,7 @@ class Tracks(Table):
     number: Ints
     t: Floats  # seconds since the drive started
     date: Floats  # seconds since 1970
+    dated: Mask  # False for a wrong clock, whose date is only a stand-in
     points: Floats  # (n, 3)
     forward: Floats  # (n, 3)
     sigma_m: Floats  # (n, 2) horizontal and vertical
