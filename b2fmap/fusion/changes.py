@@ -24,12 +24,12 @@ class Change:
     after: int
     last_before: float
     date: float
-    outdated: Ints  # the visits that saw the place as it was
+    outdated: Ints  # the visits that saw the place as it was, or may have
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """What each pass, in order of date, found at each of some places."""
+    """What each pass, in order of date, found at each of some places. A pass with a wrong clock has no say."""
 
     passes: Passes
     claim: Ints  # (places, passes) a type, or ABSENT
@@ -38,7 +38,7 @@ class History:
 
     @property
     def witness(self) -> Mask:
-        return (self.claim != ABSENT) | (self.missed > 0.5)
+        return ((self.claim != ABSENT) | (self.missed > 0.5)) & self.passes.dated
 
     def at(self, places: slice | Ints) -> "History":
         return History(self.passes, self.claim[places], self.missed[places], self.unknown)
@@ -48,7 +48,8 @@ class History:
         if state == ABSENT:
             return np.zeros(self.claim.shape)
         other_type = (self.claim != state) & (self.claim != self.unknown)
-        return np.where(self.claim == ABSENT, -CHANGE.miss * self.missed, CHANGE.hit - CHANGE.other_type * other_type)
+        seen = CHANGE.hit - CHANGE.other_type * other_type
+        return np.where(self.claim == ABSENT, -CHANGE.miss * self.missed, seen) * self.passes.dated
 
     @property
     def types(self) -> Ints:
@@ -92,7 +93,8 @@ class History:
             return None
         old = self.passes[witness & ~newer]
         new = self.passes[witness & newer]
-        return Change(points, before, after, float(old.date[-1]), float(new.date[0]), old.visit)
+        outdated = np.append(old.visit, self.passes.visit[~self.passes.dated])
+        return Change(points, before, after, float(old.date[-1]), float(new.date[0]), outdated)
 
 
 @compiled

@@ -59,9 +59,7 @@ def fused_point(points: Floats, covariances: Floats, weights: Floats) -> tuple[F
 
 def weights_by_vehicle(scene: Scene, rows: Ints) -> Floats:
     """What the sightings of one landmark from these stations count."""
-    tracks = scene.tracks
-    passes = Passes(scene.visit[rows], tracks.date[rows], tracks.drive[rows], tracks.vehicle[rows])
-    return passes.weights(np.ones((1, len(rows))))[0]
+    return Passes.at(scene, rows).weights(np.ones((1, len(rows))))[0]
 
 
 def _sight(scene: Scene, sightings: LandmarkSightings) -> Iterator[Floats]:

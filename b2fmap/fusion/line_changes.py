@@ -22,9 +22,9 @@ _SMOOTHED_CELLS = 5  # of those, over which the place of a changed line is avera
 
 
 def _offsets_m(sightings: Sightings) -> Floats:
-    """(cells, passes) how far to the left of the line each pass saw it. NaN where it did not."""
+    """(cells, passes) how far to the left of the line each pass saw it. NaN where it did not, or has no date."""
     aside_m = sightings.line.aside_m(sightings.segments.middle, sightings.line.parameter_at(sightings.along_m))
-    return np.append(aside_m, np.nan)[sightings.seen_as[::_STRIDE]]
+    return np.where(sightings.passes.dated, np.append(aside_m, np.nan)[sightings.seen_as[::_STRIDE]], np.nan)
 
 
 def _as_first_seen(offsets_m: Floats) -> Floats:

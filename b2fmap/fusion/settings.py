@@ -31,8 +31,8 @@ class FitSettings:
     spacing_m: tuple[float, float] = (2.0, 6.0)  # of control points, within which the drives' own is taken
     cauchy_sigmas: float = 3.0  # a sighting this far from the line counts half
     # A line's curvature rate, in 1/m², is held to its own plus what the speed of its traffic allows.
-    jerk_m_s3: float = 0.7  # sideways; roads are laid out for 0.3 to 0.9
-    curvature_rate: tuple[float, float] = (2e-5, 1e-2)  # from a motorway's to a kerb's corner
+    jerk_m_s3: float = 0.2  # sideways, on an ordinary stretch; transition curves are laid out for 0.3 to 0.9
+    curvature_rate: tuple[float, float] = (5e-6, 1e-2)  # from a motorway's to a kerb's corner
     curvature_rate_leeway: float = 2.0  # on the square of its own, or every corner would shrink from round to round
     curvature_rate_window_m: float = 20.0  # over which its own is averaged: the length of a corner
     rounds: int = 3  # of reweighting; a fourth moves nothing

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from b2fmap.arrays import Floats, Ints, Table
+from b2fmap.arrays import Floats, Ints, Mask, Table
 from b2fmap.scene.tables import Scene
 
 SEVERAL = 1.5  # witnesses: more than one, where a doubtful sight counts as a part of one
@@ -17,19 +17,27 @@ SHARED_ERROR = 0.5  # the correlation ρ of two passes of one vehicle: n of them
 
 @dataclass(frozen=True, eq=False)
 class Passes(Table):
-    """A row for each of some visits, in order of date."""
+    """A row for each of some visits."""
 
     visit: Ints
     date: Floats
+    dated: Mask  # False for a wrong clock, whose date is a stand-in before all others
     drive: Ints
     vehicle: Ints
 
     @staticmethod
     def of(scene: Scene) -> "Passes":
+        """All of them, in order of date."""
         first = np.flatnonzero(np.diff(scene.visit, prepend=-1))
-        order = np.argsort(scene.tracks.date[first], kind="stable")
-        rows = first[order]
-        return Passes(order, scene.tracks.date[rows], scene.tracks.drive[rows], scene.tracks.vehicle[rows])
+        return Passes.at(scene, first[np.argsort(scene.tracks.date[first], kind="stable")])
+
+    @staticmethod
+    def at(scene: Scene, rows: Ints) -> "Passes":
+        """The passes of some stations, in their order."""
+        tracks = scene.tracks
+        return Passes(
+            scene.visit[rows], tracks.date[rows], tracks.dated[rows], tracks.drive[rows], tracks.vehicle[rows]
+        )
 
     @property
     def all_differ(self) -> bool:
