@@ -1,9 +1,14 @@
 """The fleet page, in a real browser."""
 
+import re
+from datetime import UTC, datetime
+
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.stores import edited, fleet
+from b2fmap.formats import encode_drive
+from b2fmap.simulation import WIDE, plain_road, simulate_fleet
+from tests.support.stores import HOME, edited, fleet
 
 PAGE = "static/fleet.html"
 ODD_NAME = "<img src=x> van & #1"
@@ -73,3 +78,23 @@ def test_a_vehicles_drives_open_on_the_map_with_the_same_token(depot, visit):
     expect(drives).not_to_contain_text("car-02")
     viewer.page.get_by_role("link", name="Fleet").click()
     expect(viewer.page.get_by_role("article")).to_have_count(3)
+
+
+def test_a_vehicles_faults_are_told_in_plain_words_once_its_drives_are_fused(open_site, visit):
+    site = open_site(empty=True)
+    road = plain_road(400, 2, origin=HOME, sign_every_m=60)
+    sound = simulate_fleet(road, 5, name="car", vehicles=[f"car {number}" for number in range(5)])
+    long_ago = datetime(1980, 1, 6, tzinfo=UTC)
+    faulty = simulate_fleet(road, 2, seed=1, name="van", vehicles=["van"], sensing=WIDE, started=long_ago)
+    site.upload(*(encode_drive(drive, ".json.gz") for drive in sound + faulty))
+    viewer = visit(site.url, PAGE)
+    viewer.enter_token(site.token("boss", "admin"))
+    van = viewer.page.get_by_role("article", name="van")
+    expect(van).to_contain_text("waiting")
+
+    site.work()
+    expect(van).to_contain_text(re.compile(r"Its camera sees lanes (9|10|11) % wider"))
+    for words in ("Its camera needs calibrating", "Its clock is wrong", "In 2 of 2 drives"):
+        expect(van).to_contain_text(words)
+    expect(viewer.page.get_by_role("article").first).to_have_accessible_name("van")
+    expect(viewer.page.get_by_text("1 needs a look")).to_be_visible()
