@@ -1,6 +1,7 @@
 """Stage results as bytes, for the store and for comparing. Equal results give equal bytes."""
 
-from typing import Any, TypeVar
+from functools import cache
+from typing import Any, TypeVar, get_origin, get_type_hints
 
 import msgspec
 import numpy as np
@@ -44,3 +45,29 @@ def pack(value: object) -> bytes:
 def unpack(cls: type[T], data: bytes) -> T:
     """The inverse of `pack`. Its arrays are read-only."""
     return msgspec.msgpack.decode(zstandard.decompress(data), type=cls, dec_hook=_decode)
+
+
+@cache
+def _lazy_subclass(cls: type) -> tuple[type, dict[str, Any]]:
+    """And the types of its fields that are not arrays."""
+
+    def unpack_array(self: Any, name: str) -> Any:
+        if name not in vars(self).get("_packed", ()):
+            raise AttributeError(name)
+        vars(self)[name] = _decode(np.ndarray, msgspec.msgpack.decode(self._packed[name]))
+        return vars(self)[name]
+
+    hints = get_type_hints(cls)
+    plain = {name: hint for name, hint in hints.items() if get_origin(hint) is not np.ndarray}
+    return type(cls.__name__, (cls,), {"__getattr__": unpack_array}), plain
+
+
+def unpack_lazily(cls: type[T], data: bytes) -> T:
+    """As `unpack`, for a dataclass. Each of its arrays is unpacked only when it is first used."""
+    lazy, plain = _lazy_subclass(cls)
+    fields = msgspec.msgpack.decode(zstandard.decompress(data), type=dict[str, msgspec.Raw])
+    value: Any = object.__new__(lazy)
+    for name, hint in plain.items():
+        vars(value)[name] = msgspec.msgpack.decode(fields.pop(name), type=hint, dec_hook=_decode)
+    vars(value)["_packed"] = fields
+    return value

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from b2fmap.geometry.grid import WorkTile
 from b2fmap.pipeline.excerpts import Excerpt
-from b2fmap.pipeline.packing import pack, unpack
+from b2fmap.pipeline.packing import pack, unpack, unpack_lazily
 from b2fmap.pipeline.results import TileMap
 from b2fmap.pipeline.stages import STAGES, is_empty
 from b2fmap.server.store.tile_rows import tile_rows
@@ -33,7 +33,8 @@ def run_stage(key: int, name: str, excerpts: Sequence[bytes], *earlier: Packed) 
     """The stage's packed result. That of the last stage is `TileRows`, ready to be published."""
     stage = STAGES[name]
     tile = WorkTile(key)
-    arguments: list[Any] = [[unpack(Excerpt, data) for data in excerpts]] if stage.reads_drives else []
+    # Most stages use few of a busy road's excerpts, and those of a tile beside the road use none.
+    arguments: list[Any] = [[unpack_lazily(Excerpt, data) for data in excerpts]] if stage.reads_drives else []
     for read, results in zip(stage.reads, earlier):
         arguments.append({WorkTile(other): unpack(STAGES[read].result, data) for other, data in results.items()})
     result = stages()[name](tile, *arguments)

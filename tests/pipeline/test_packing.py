@@ -1,5 +1,7 @@
 """Packing loses nothing, and rounding loses nothing that matters."""
 
+from dataclasses import replace
+
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -7,9 +9,10 @@ from hypothesis.extra.numpy import arrays
 from scipy.spatial.transform import Rotation
 
 from b2fmap.geometry.geodesy import to_ecef
-from b2fmap.pipeline.excerpts import CONTROL
-from b2fmap.pipeline.packing import pack, unpack
+from b2fmap.pipeline.excerpts import CONTROL, Excerpt, cut_drive
+from b2fmap.pipeline.packing import pack, unpack, unpack_lazily
 from b2fmap.pipeline.rounding import rounded
+from b2fmap.simulation import plain_road, simulate_drive
 
 ROW = np.dtype([("number", "<i4"), ("flag", "?"), ("time", "<f8"), ("matrix", "<f4", (2, 2))])
 
@@ -35,3 +38,10 @@ def test_rounding_moves_no_point_by_a_millimetre_and_keeps_the_width_of_thin_cov
     ratios = np.linalg.eigvals(np.linalg.solve(table["covariance"].astype(float), after["covariance"]))
     assert np.abs(np.sqrt(ratios) - 1).max() < 0.012
     assert rounded(np.zeros(2, CONTROL)).tobytes() == np.zeros(2, CONTROL).tobytes()
+
+
+def test_an_excerpt_that_is_unpacked_lazily_is_the_same_excerpt():
+    excerpt, *_ = cut_drive(simulate_drive(plain_road(100))).values()
+    lazy = unpack_lazily(Excerpt, pack(excerpt))
+    assert lazy.drive == excerpt.drive and "controls" not in vars(lazy)
+    assert pack(replace(lazy)) == pack(excerpt)

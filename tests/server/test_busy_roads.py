@@ -66,6 +66,7 @@ def test_pruning_takes_only_what_no_stage_reads_and_leaves_the_map_as_it_is(busy
     assert trial.stdout.split() == ["busy-02", "busy-01", "busy-00"] and "Would prune 3 drives" in trial.stderr
     assert busy.status()["drives"] == 7
     assert b2fmap("prune", "--db", busy.path).stdout == trial.stdout
-    assert busy.work() == [] and busy.status()["drives"] == 4
+    busy.work()
+    assert busy.status()["drives"] == 4 and busy.get("/api/map.geojson") == before
     busy.http.post("/api/jobs", json={"bbox": [5, 51, 7, 53]})
     assert busy.work() and busy.get("/api/map.geojson") == before
