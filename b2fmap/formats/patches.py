@@ -116,7 +116,7 @@ def _unpack(data: bytes) -> Floats:
 def _chained(lanes: list[tuple[PatchLane, Floats]]) -> list[tuple[PatchLane, Floats]]:
     """Each lane followed by the one that starts nearest to its end, so that the difference between them is small."""
     starts = np.reshape([path[0, :2] for _, path in lanes], (-1, 2))
-    end = np.zeros(2)
+    end: Floats = np.zeros(2)
     chain = []
     for _ in lanes:
         nearest = int(np.abs(starts - end).sum(axis=1).argmin())

@@ -63,6 +63,6 @@ class JunctionDetector:
             beside = np.full(len(corners), vertex)
             corners = scaled_sideways(corners, journey, beside, self._sensing.lateral_scale) + journey.error[vertex]
             sigmas = np.tile(self._sensing.noise * sigma_m, (len(corners), 1))
-            noisy = disturbed(corners, self._axes[beside], sigmas, rng.standard_normal(sigmas.shape))
+            noisy = disturbed(corners, self._axes[beside], sigmas, rng.standard_normal((len(corners), 3)))
             positions, covariances = on_earth(self._scenery, *noisy)
             yield float(journey.t[vertex].round(2)), positions, covariances[0]

@@ -1,7 +1,7 @@
 """One hypothesis of where the vehicle is: an extended Kalman filter in the plane of the map, and its weight."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -72,7 +72,7 @@ class Hypothesis:
     pulls: tuple[Pull, ...] = ()  # oldest first; none without a gyro and wheels
 
     def copy(self) -> "Hypothesis":
-        return Hypothesis(**vars(self) | {"state": self.state.copy(), "covariance": self.covariance.copy()})
+        return replace(self, state=self.state.copy(), covariance=self.covariance.copy())
 
     @property
     def position(self) -> Floats:

@@ -54,8 +54,8 @@ def correct_with_landmark(hypothesis: Hypothesis, sighting: Sighting, landmarks:
     to_camera = np.array([[math.cos(yaw), math.sin(yaw)], [-math.sin(yaw), math.cos(yaw)]])
     ahead_m, left_m = sighting.point
     residuals = (landmarks.point - hypothesis.position) @ to_camera.T - [ahead_m, left_m * (1 + state[CAMERA_SCALE])]
-    near = np.flatnonzero(norm(residuals) < _REACH_M)
-    near = [row for row in near if landmarks.kind[row] == sighting.kind and landmarks.type[row] == sighting.type]
+    rows = np.flatnonzero(norm(residuals) < _REACH_M)
+    near = [row for row in rows if landmarks.kind[row] == sighting.kind and landmarks.type[row] == sighting.type]
     if not near:
         return math.log(HYPOTHESES.unmapped)
 

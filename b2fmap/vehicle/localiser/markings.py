@@ -23,8 +23,11 @@ CORRECTIONS = 4
 _LEAST_COSINE = 0.35  # lines at more than 70° to the heading are no lane lines of this vehicle
 _MOST_PAIRS = 24  # for each point, on average
 _ALIKE = 0.8  # the likelihood of a type that is unknown or easily confused, against the same type
-_FAMILIES = ({"solid", "solid_solid", "solid_dashed", "dashed_solid"}, {"dashed", "solid_dashed", "dashed_solid"})
-_FAMILIES += ({"curbstone", "road_border"},)
+_FAMILIES = (
+    {"solid", "solid_solid", "solid_dashed", "dashed_solid"},
+    {"dashed", "solid_dashed", "dashed_solid"},
+    {"curbstone", "road_border"},
+)
 
 
 def _likeness(seen: str, mapped: str) -> float:
