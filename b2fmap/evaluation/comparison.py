@@ -80,7 +80,8 @@ def _circle(points: Floats) -> tuple[Floats, float]:
 
 def _fit_window(result: Comparison, own: Ints, settings: EvaluationSettings) -> None:
     """A window may hold a single line, which fits any lane's. So the search takes in the road round it."""
-    map, truth = result.map, result.truth
+    map = result.map
+    truth = result.truth
     centre, radius_m = _circle(map.points[own])
     reach_m = max(radius_m, settings.window_m / 2)
     near_truth = _within(truth, centre, reach_m + 2 * settings.search_m)

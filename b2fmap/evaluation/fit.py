@@ -56,7 +56,8 @@ class Patch(Table):
         return self[:: len(self) // most + 1]
 
     def moved(self, motion: Motion) -> "Patch":
-        cos, sin = np.cos(motion.angle), np.sin(motion.angle)
+        cos = np.cos(motion.angle)
+        sin = np.sin(motion.angle)
         rotation = np.array([[cos, sin], [-sin, cos]])
         points = self.points @ rotation + [motion.east_m, motion.north_m]
         return Patch(points, self.tangents @ rotation, self.heights_m + motion.up_m, self.types)

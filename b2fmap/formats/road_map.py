@@ -106,7 +106,9 @@ class RoadMap:
     @cached_property
     def _segments(self) -> tuple[list[Lane], Floats, Floats, cKDTree]:
         """Short segments of the lanes' centres: the lane, start and end of each, and a tree of their middles."""
-        owners, starts, ends = [], [], []
+        owners = []
+        starts = []
+        ends = []
         for lane in self.lanes:
             centre = to_ecef(lane.centre)
             along = arc_length(centre)
@@ -114,7 +116,8 @@ class RoadMap:
             owners += [lane] * (len(points) - 1)
             starts.append(points[:-1])
             ends.append(points[1:])
-        start, end = np.concatenate(starts), np.concatenate(ends)
+        start = np.concatenate(starts)
+        end = np.concatenate(ends)
         return owners, start, end, cKDTree((start + end) / 2)
 
     def lane_beside(self, position: Floats) -> Beside | None:

@@ -11,7 +11,8 @@ from b2fmap.server.store.rows import row_lane
 
 def read_road_map(db: Database, box: Box | None) -> RoadMap:
     line_colours = {row["id"]: row["colour"] for row in extract(db, LANE_LINES, box) if row["colour"] != "unknown"}
-    lanes, colours = [], {}
+    lanes = []
+    colours = {}
     for row in extract(db, LANES, box):
         lane = row_lane(row)
         lanes.append(lane)

@@ -90,7 +90,8 @@ def network_of(sections: list[Section]) -> Network:
     for members in groups:
         junction = Junction(next(ids))
         for entry, *parts, exit in _bundles(list(_paths(members, links))):
-            before, after = ending[entry.section], starting[exit.section]
+            before = ending[entry.section]
+            after = starting[exit.section]
             junction.roads.append(Road(next(ids), parts, junction, before, after))
             before.successor = after.predecessor = junction
         roads += junction.roads
@@ -118,8 +119,10 @@ def _junction_sections(sections: list[Section], links: Links) -> set[Section]:
     """The sections that become connecting roads."""
     inside = set()
     for members in _junction_groups([section for section in sections if _may_connect(section, links)], links):
+        if _has_ring(members, links):
+            continue
         paths = list(itertools.islice(_paths(members, links), OPENDRIVE.most_paths + 1))
-        if len(paths) > OPENDRIVE.most_paths or _has_ring(members, links):
+        if len(paths) > OPENDRIVE.most_paths:
             continue
         together = {(part.section, place) for bundle in _bundles(paths) for part in bundle for place in part.places[1:]}
         inside |= {section for section in members if not _loses_lane_change(section, together)}
@@ -150,7 +153,8 @@ def _has_ring(members: list[Section], links: Links) -> bool:
 
 def _with_connectors(sections: list[Section], inside: set[Section], links: Links) -> tuple[list[Section], set[Section]]:
     """Where ordinary roads part or meet, the first metres of those that leave become connecting roads."""
-    result, connectors = [], set()
+    result = []
+    connectors = set()
     for section in sections:
         arriving = {before for head in section.heads for before, _ in links.ending[head]}
         if section in inside or links.start[section].is_plain or arriving <= inside:
@@ -219,7 +223,7 @@ def _junction_groups(sections: list[Section], links: Links) -> Iterator[list[Sec
 
 
 def _paths(members: list[Section], links: Links) -> Iterator[_Path]:
-    """Every way through a junction, from the lane before it to the lane after it."""
+    """Every way through a junction that has no ring, from the lane before it to the lane after it."""
     inside = set(members)
     open_paths = [
         [before, (section, place)]
@@ -232,7 +236,7 @@ def _paths(members: list[Section], links: Links) -> Iterator[_Path]:
         path = open_paths.pop()
         section, place = path[-1]
         if section in inside:
-            open_paths += [[*path, after] for after in links.starting[section.tails[place]] if after not in path[1:]]
+            open_paths += [[*path, after] for after in links.starting[section.tails[place]]]
         else:
             yield path
 

@@ -19,7 +19,8 @@ from b2fmap.features import Lane
 from b2fmap.formats.opendrive.settings import OPENDRIVE
 from b2fmap.formats.road_map import RoadMap
 
-START, END = 0, -1  # as indices into a polyline
+START = 0
+END = -1
 
 
 class Plane:
@@ -52,7 +53,8 @@ class Section:
     def split(self, distance_m: float) -> tuple["Section", "Section"]:
         """The parts before and after a distance from its start."""
         share = distance_m / self.length_m
-        before, after = [], []
+        before = []
+        after = []
         for edge in self.edges:
             along = arc_length(edge)
             at_m = share * along[-1]

@@ -51,7 +51,8 @@ class Shape:
 
 def shape_of(part: Part, links: Links) -> Shape:
     edges = part.section.edges[part.places.start : part.places.stop + 1]
-    start, end = links.start[part.section], links.end[part.section]
+    start = links.start[part.section]
+    end = links.end[part.section]
     reference = _reference_line(edges[0], start, end)
     knots_s = _arc_lengths(reference)
     stations_s = np.linspace(0, knots_s[-1], int(knots_s[-1] / OPENDRIVE.station_step_m) + 3)
@@ -59,7 +60,8 @@ def shape_of(part: Part, links: Links) -> Shape:
     points = reference(parameters)
     tangents = unit(reference(parameters, 1))
 
-    offsets_m, heights_m = [], []
+    offsets_m = []
+    heights_m = []
     for edge in edges:
         corners_t = dot(edge[[START, END], :2] - points[[START, END]], left_of(tangents[[START, END]]))
         offset_m, height_m = _measure(edge, points, tangents, np.interp(stations_s, knots_s[[START, END]], corners_t))
@@ -79,7 +81,8 @@ def shape_of(part: Part, links: Links) -> Shape:
 
 
 def _reference_line(edge: Floats, start: CrossSection, end: CrossSection) -> CubicSpline:
-    first, last = start.foot(edge[START]), end.foot(edge[END])
+    first = start.foot(edge[START])
+    last = end.foot(edge[END])
     edge_m = arc_length(edge)
     inner_m = np.arange(OPENDRIVE.station_step_m, edge_m[-1], OPENDRIVE.station_step_m)
     inner = interpolate(inner_m, edge_m, edge[:, :2])

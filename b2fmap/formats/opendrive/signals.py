@@ -46,7 +46,8 @@ class _Place:
 
 
 def _place(shaped: ShapedRoad, index: int, point: Floats, lanes: Sequence[Lane]) -> _Place:
-    part, shape = shaped.road.parts[index], shaped.shapes[index]
+    part = shaped.road.parts[index]
+    shape = shaped.shapes[index]
     s, t, heading = shape.locate(point)
     inset_m = min(_INSET_M, shape.length_m / 2)
     inner_s = float(np.clip(s, inset_m, shape.length_m - inset_m))
@@ -163,7 +164,8 @@ class Signals:
         place = places[0]
         ahead = np.array([np.cos(place.heading), np.sin(place.heading)])
         offsets = corners[:, :2] - place.point
-        u, v = offsets @ ahead, offsets @ left_of(ahead)
+        u = offsets @ ahead
+        v = offsets @ left_of(ahead)
         position = {"s": place.s, "t": place.t, "zOffset": 0, "hdg": 0, "orientation": "none"}
         size = {"length": round(np.ptp(u), 3), "width": round(np.ptp(v), 3)}
         element = add(self.objects[place.road], "object", id=crosswalk.id, type="crosswalk", **position, **size)
@@ -173,7 +175,8 @@ class Signals:
 
 
 def _junction_ahead(place: _Place) -> Junction | None:
-    road, distance_m = place.road, place.to_end_m
+    road = place.road
+    distance_m = place.to_end_m
     if road.junction:
         return road.junction
     return road.successor if isinstance(road.successor, Junction) and distance_m < OPENDRIVE.junction_reach_m else None
