@@ -11,6 +11,7 @@ from b2fmap.alignment.keyframes import Closures, choose_keyframes
 from b2fmap.alignment.landmarks import on_shared_landmarks, with_junction_landmarks
 from b2fmap.alignment.levels import datum_offsets, height_closures
 from b2fmap.alignment.line_ends import end_closures
+from b2fmap.alignment.moving import estimated
 from b2fmap.alignment.repaint import Repaint, confirmed_repaint, suspected_repaint
 from b2fmap.alignment.scales import lateral_scales
 from b2fmap.alignment.search import Search
@@ -54,7 +55,7 @@ class _Estimate:
         return self.corrections().shift - self._lift_m[:, None] * [0, 0, 1]
 
     def scene(self) -> Scene:
-        return self._believed.moved(self.corrections())
+        return estimated(self._believed, self.corrections())
 
     def _search(self, settled: Mask, expected: Floats) -> Search:
         return Search(self.scene(), self.keyframes, self.corrections().shift[:, :2] - expected, settled)
@@ -73,11 +74,14 @@ class _Estimate:
             closures = [height_closures(search.scene, self.keyframes), search.pair_closures()]
             self.graph.solve(Closures.concatenate(closures), ROUNDS.search_sigmas)
             round = ROUNDS.wide
+            doubtful = np.arange(self._believed.visits)
         else:
             self.graph.shift(lane_shift[rows])
             round = ROUNDS.unsearched
+            unsure |= ~self._believed.tracks.has_gnss  # it may be far off along the road
+            doubtful = np.flatnonzero(np.bincount(self._believed.visit, unsure - SEARCH.most_unsure) > 0)
         for _ in range(ROUNDS.rematches):
-            moved = self._search(settled, expected).rematch()
+            moved = self._search(settled, expected).rematch(doubtful) if len(doubtful) else np.zeros((len(rows), 2))
             self.graph.shift(moved)
             matched = self.icp(round)
             round = ROUNDS.wide
@@ -85,7 +89,7 @@ class _Estimate:
                 break
         return matched
 
-    def icp(self, round: Round, repaint: Repaint | None = None) -> tuple[Scene, RayHits]:
+    def icp(self, round: Round, repaint: Repaint | None = None, scales: bool = False) -> tuple[Scene, RayHits]:
         """One round of matching and solving. Returns the scene that it started from, and its matches."""
         scene = self.scene()
         matches, weight = match_lines(scene, self.keyframes, round, repaint)
@@ -93,7 +97,7 @@ class _Estimate:
         self.graph.solve(
             Closures.concatenate(closures), (round.cauchy_sigmas,), scene, group_signs(scene, round.sign_gate_m)
         )
-        if round.scales:
+        if scales:
             self._lateral_scale = lateral_scales(scene, self.keyframes, matches, weight, self._lateral_scale)
         return scene, matches
 
@@ -101,10 +105,10 @@ class _Estimate:
         """The last rounds. Views that were much too wide have pushed the lanes apart, and take more of them."""
         for _ in range(ROUNDS.recalibrations):
             before = self._lateral_scale
-            self.icp(ROUNDS.near, repaint)
+            self.icp(ROUNDS.near, repaint, scales=True)
             if np.std((self._lateral_scale - before)[self._believed.tracks.drive]) < VEHICLES.settled_scale:
                 break
-        return self.icp(ROUNDS.final, repaint)
+        return self.icp(ROUNDS.final, repaint, scales=np.abs(self._lateral_scale).max() > VEHICLES.faulty_scale)
 
     def repaint(self) -> Repaint | None:
         suspected = suspected_repaint(self.scene())
@@ -132,7 +136,8 @@ def align(uploaded: Scene, crowd: Crowd) -> Alignment:
     residual = estimate.gnss_residual()
     sigma_m = ties.tested_sigma_m(believable_m, share, residual)
     pull = crowd.pull(residual, ties.information(sigma_m, share))
-    estimate.graph.hold(sigma_m, share, pull)
+    if pull.any() or (sigma_m != believable_m[keyframes.rows[keyframes.of_station]]).any():
+        estimate.graph.hold(sigma_m, share, pull)
 
     scene, matches = estimate.refine(repaint)
 

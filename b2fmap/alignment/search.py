@@ -226,11 +226,11 @@ class Search:
         sure = min(SEARCH.sure_margin, float(np.quantile(closures.trust, SEARCH.sure_quantile))) if len(closures) else 1
         return replace(closures, trust=np.minimum(closures.trust / sure, 1) ** 2)
 
-    def rematch(self) -> Floats:
-        """Search each visit in turn against all others. Returns the shift (keyframes, 2) of those that move."""
+    def rematch(self, visits: Ints) -> Floats:
+        """Search these visits in turn against all others. Returns the shift (keyframes, 2) of those that move."""
         moved = np.zeros((len(self._keyframes), 2))
         keyframe_visit = self.scene.visit[self._keyframes.rows]
-        for visit in range(self.scene.visits):
+        for visit in visits:
             fit = self.register(visit, np.arange(self.scene.visits) != visit)
             if fit is None:
                 continue

@@ -196,7 +196,6 @@ class Round:
     slack_m: float  # the misalignment still to be expected, which keeps honest gaps from passing for outliers
     sign_gate_m: float
     cauchy_sigmas: float  # of the closures
-    scales: bool = False  # estimate the cameras' scales too
 
 
 @dataclass(frozen=True)
@@ -209,8 +208,8 @@ class Rounds:
     wide: Round = Round(1.5, 0.5, 4.0, 10.0)
     repaint: Round = Round(1.8, 1.0, 4.0, 30.0)
     recalibrations: int = 3  # at most
-    near: Round = Round(1.2, 0.2, 3.0, 5.0, scales=True)
-    final: Round = Round(0.9, 0.1, 2.5, 3.0, scales=True)
+    near: Round = Round(1.2, 0.2, 3.0, 5.0)
+    final: Round = Round(0.9, 0.1, 2.5, 3.0)
 
 
 TRANSECTS = TransectSettings()

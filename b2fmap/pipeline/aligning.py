@@ -7,6 +7,7 @@ import numpy as np
 
 from b2fmap.alignment.align import Alignment, align
 from b2fmap.alignment.landmarks import blind_to_signs
+from b2fmap.alignment.moving import estimated
 from b2fmap.alignment.settings import LEVELS, ROUNDS, VEHICLES
 from b2fmap.arrays import Floats, Mask, groups, norm
 from b2fmap.geometry.grid import WorkTile
@@ -76,7 +77,7 @@ def align_tile(tile: WorkTile, excerpts: Iterable[Excerpt]) -> TileAlignment:
     scene = passes.scene
     alignment = align(scene, passes.crowd)
     corrections = alignment.corrections
-    blind = blind_to_signs(scene.moved(corrections), ROUNDS.wide.sign_gate_m)
+    blind = blind_to_signs(estimated(scene, corrections), ROUNDS.wide.sign_gate_m)
 
     found += [finding for excerpt in own for finding in excerpt.findings]
     found += findings(

@@ -1,6 +1,6 @@
 """A window's passes, put in their lanes and sorted into those that give the shape and those that do not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def _nearest(keys: Ints, wanted: Ints) -> tuple[Ints, Mask]:
     return nearest, np.abs(keys[nearest] - wanted) <= max(SPACING_STATIONS)
 
 
-def _choose(window: Window) -> tuple[Passes, Scene]:
+def _choose(window: Window) -> tuple[Passes, Tracks]:
     """The choice, and the stations that it left out for repeating another drive."""
     tracks = window.tracks()
     keys = station_keys(tracks.drive, tracks.number)
@@ -51,7 +51,7 @@ def _choose(window: Window) -> tuple[Passes, Scene]:
         surplus = summarised & ~needed(passages, passages.offset_m + choice.shift_m, date)[passage]
     scene = window.scene(keys[~surplus])
     repeated = copies(scene)
-    duplicates = scene.only(repeated)
+    duplicates = scene.tracks[repeated]
     scene = scene.only(~repeated) if repeated.any() else scene
     crowd = Crowd(scene, passages, choice)
     registered = ~surplus | crowd.registered[passage] if len(passages) else ~surplus
@@ -63,9 +63,11 @@ def choose_passes(window: Window) -> tuple[Passes, list[Finding]]:
     found: list[Finding] = []
     while True:
         choice, duplicates = _choose(window)
-        found += findings(window.tile, duplicates, duplicate=np.ones(len(duplicates.tracks), bool))
+        found += findings(
+            window.tile, replace(choice.scene, tracks=duplicates), duplicate=np.ones(len(duplicates), bool)
+        )
         copied, own = (
-            np.bincount(scene.tracks.drive, minlength=len(window.drives)) for scene in (duplicates, choice.scene)
+            np.bincount(each.drive, minlength=len(window.drives)) for each in (duplicates, choice.scene.tracks)
         )
         mostly_copied = {window.drives[drive] for drive in np.flatnonzero(copied > _MOSTLY * own)}
         if not mostly_copied:
