@@ -53,10 +53,6 @@ def probes_of(tile: WorkTile, lanes: Sequence[Lane]) -> Floats:
     return places
 
 
-def probes(tile: WorkTile, lane: Lane) -> Floats:
-    return probes_of(tile, [lane])[0]
-
-
 def bounding_pieces(tile: WorkTile, places: Floats, pieces: Mapping[int, Floats]) -> list[Pair]:
     """The pieces of line at the probes (n, 2, 3) of a tile's lanes. `pieces` are polylines by id."""
     places = places.reshape(-1, 3)

@@ -100,7 +100,9 @@ def test_the_storeys_of_a_ramp_stay_apart_whatever_sigma_is_stated(storey_m, sta
     ]
     lines = polylines(road, assert_only_the_lane(road, fleet).lines)
     true = np.concatenate([line.points for line in road.lines])
-    assert cKDTree(true).query(np.concatenate(lines))[0].max() < 0.8
+    mapped = np.concatenate(lines)
+    _, nearest = cKDTree(true).query(mapped)
+    assert np.abs(mapped - true[nearest])[:, 2].max() < 0.4
     assert sum(arc_length(line)[-1] for line in lines) == pytest.approx(2 * arc_length(road.routes[0])[-1], rel=0.02)
 
 

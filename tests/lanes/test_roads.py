@@ -40,6 +40,7 @@ def test_lanes_and_connections_are_the_true_ones(layout, drives, expected):
     lanes.assert_true(range(min(drives, len(road.routes))))
     lanes.assert_all_routed()
     assert shape(lanes.all) == expected
+    assert any(each.lane.turn for each in lanes.all) == (layout in (roundabout, crossroads))
     if layout is crossroads:
         assert lanes.at(0, 0).lines == (None, None)
 
