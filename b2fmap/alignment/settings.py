@@ -152,7 +152,7 @@ class SearchSettings:
     sure_margin: float = 12.0  # lead over the best rival at which a registration gets its full weight
     least_margin: float = 0.3
     sigma_m: float = 0.3  # of a sure registration
-    partners: int = 6  # each visit is searched against this many others
+    partners: int = 4  # each visit is searched against this many others
     leaving_per_m: float = 0.1  # for leaving a lane that is settled: more than lines in common can gain
     rematch_m: float = 0.8  # a visit is moved when the consensus puts it this far from where it is
 
@@ -160,7 +160,7 @@ class SearchSettings:
 @dataclass(frozen=True)
 class IcpSettings:
     noise_length_m: float = 25.0  # a line's sensing error is shared over this length
-    partners: int = 6  # per keyframe
+    partners: int = 3  # for each keyframe; the next takes others, so all are met within a few
     point_cauchy_sigmas: float = 2.5
     least_bend: float = 0.0003  # share of the sideways information below which that along the road is noise
     damping: float = 1e-4  # share of a pair's information that holds each axis of its step at zero

@@ -11,7 +11,7 @@ from b2fmap.compiled import compiled
 from b2fmap.geometry.rays import PARALLEL_DEG
 from b2fmap.geometry.segments import MIRRORED
 from b2fmap.scene.stations import STATION_STEP_M
-from b2fmap.scene.summaries import Summaries
+from b2fmap.scene.summaries import SPACING_STATIONS, Summaries
 
 _LAID_AT_ONCE = 8  # transects; few, so that a second lap finds those of the first
 _AGAIN_STATIONS = 10  # a pass that meets a transect again within this has only been counted twice
@@ -34,6 +34,7 @@ class Passages(Table):
     offset_m: Floats  # of the track as uploaded, from the transect's middle
     sigma_m: Floats
     has_gnss: Mask
+    slow: Mask
     reach_m: Floats
     lines_m: Floats  # (n, lines) from the track, padded with NaN
     types: Ints  # (n, lines)
@@ -127,6 +128,7 @@ def passages_of(rows: Summaries) -> Passages:
         offset_m=aside_m,
         sigma_m=at.sigma_m,
         has_gnss=at.has_gnss,
+        slow=at.length_m < max(SPACING_STATIONS) * STATION_STEP_M,
         reach_m=at.reach_m,
         lines_m=way[:, None] * at.offsets_m,
         types=np.where(way[:, None] < 0, MIRRORED[at.types], at.types),

@@ -20,7 +20,8 @@ COPY_SHARE = 0.7  # of the points round a station
 COPY_STATIONS = 21
 ROAD_M = 14.0  # passes this far apart still see each other's lines
 LANE_M = 2.5
-RUN_UP_M = 100.0  # a needed stretch comes with this much before and after, which ties it to the others
+RUN_UP_M = 100.0  # a needed stretch comes with this much before and after, or half if slow, to tie it to the others
+SLOW_PASSES = 2.0  # what a slow pass counts for in the shape: it has more views of each metre, and costs more
 
 
 @dataclass(frozen=True)
@@ -31,18 +32,23 @@ class Quota:
     beside_m: float
     length_m: float
     of_one_vehicle: float = np.inf
+    oncoming: bool = False  # passes of both directions count
     same_age: bool = False
     precise: bool = False  # only passes that claim corrected GNSS count
+
+    @property
+    def for_shape(self) -> bool:
+        return not (self.same_age or self.precise)
 
 
 # They are filled in this order, newest first, and a pass that one takes counts for all.
 QUOTAS = (
     Quota(2, ROAD_M, 40.0, of_one_vehicle=1, precise=True),  # they may anchor the rest, however old
     Quota(2, ROAD_M, 40.0, same_age=True),  # keeps changes of the road on record
-    Quota(8, LANE_M, 120.0, of_one_vehicle=2),  # keeps a side lane that few drives take
-    Quota(24, ROAD_M, 40.0, of_one_vehicle=4),  # beyond this many, the shape hardly gains
-    Quota(8, LANE_M, 120.0),  # where there are few vehicles, their further drives fill up
-    Quota(24, ROAD_M, 40.0),
+    Quota(8, LANE_M, 40.0, of_one_vehicle=3),  # keeps a side lane or a turn that few drives take
+    Quota(24, ROAD_M, 120.0, of_one_vehicle=5, oncoming=True),  # beyond this many, the shape hardly gains
+    Quota(8, LANE_M, 40.0),  # where there are few vehicles, their further drives fill up
+    Quota(24, ROAD_M, 120.0, oncoming=True),
 )
 
 
@@ -76,21 +82,24 @@ def _labels(*columns: Ints) -> Ints:
 
 def _fill(quota: Quota, passages: Passages, across_m: Floats, age: Ints, visits: list[Ints], chosen: Mask) -> None:
     """Choose more passages, visit after visit."""
-    counted = (passages.sigma_m < PRECISE_M) | (not quota.precise)
+    counted = np.where(passages.slow & quota.for_shape, SLOW_PASSES, 1.0)
+    counted *= (passages.sigma_m < PRECISE_M) | (not quota.precise)
+    traffic = passages.transect if quota.oncoming else passages.traffic
     strip = np.floor(across_m * 1.5 / quota.beside_m).astype(np.intp)  # its own and the next reach that far
-    place = _labels(passages.traffic, age * quota.same_age, strip)
+    place = _labels(traffic, age * quota.same_age, strip)
     own = _labels(passages.traffic, passages.vehicle, strip)
-    at_place = np.bincount(place, chosen & counted, place.max() + 2)
-    of_vehicle = np.bincount(own, chosen & counted, own.max() + 2)
+    at_place = np.bincount(place, chosen * counted, place.max() + 2)
+    of_vehicle = np.bincount(own, chosen * counted, own.max() + 2)
     length_m = passages.length_m
+    run_up = np.where(passages.slow, RUN_UP_M / 2, RUN_UP_M) / STATION_STEP_M
     beside = np.array([[-1], [0], [1]])
     for rows in visits:
-        short = counted[rows] & ~chosen[rows] & (at_place[place[rows] + beside].sum(axis=0) < quota.passes)
+        short = (counted[rows] > 0) & ~chosen[rows] & (at_place[place[rows] + beside].sum(axis=0) < quota.passes)
         short &= of_vehicle[own[rows] + beside].sum(axis=0) < quota.of_one_vehicle
         if length_m[rows[short]].sum() < min(quota.length_m, length_m[rows].sum() / 2):
             continue
         station = passages.station[rows]
-        first, stop = np.searchsorted(station[short], station + beside[::2] * RUN_UP_M / STATION_STEP_M)
+        first, stop = np.searchsorted(station[short], station + beside[::2] * run_up[rows])
         new = rows[(stop > first) & ~chosen[rows]]
         chosen[new] = True
         at_place[place[new]] += counted[new]
@@ -99,7 +108,7 @@ def _fill(quota: Quota, passages: Passages, across_m: Floats, age: Ints, visits:
 
 def needed(passages: Passages, across_m: Floats, date: Floats) -> Mask:
     """Which passages give the shape, given where across the road each was once it is in its lane, and when."""
-    if np.bincount(passages.traffic).max(initial=0) <= QUOTAS[-1].passes:
+    if np.bincount(passages.traffic, np.where(passages.slow, SLOW_PASSES, 1)).max(initial=0) <= QUOTAS[-1].passes:
         return np.ones(len(passages), bool)
     chosen = np.zeros(len(passages), bool)
     visits = sorted(groups(passages.visit), key=lambda rows: (-date[rows[0]], -rows[0]))
