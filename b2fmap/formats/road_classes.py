@@ -19,10 +19,13 @@ RoadClass = Literal["town", "rural", "motorway"]
 @dataclass(frozen=True)
 class ClassSettings:
     rural_kmh: float = 70.0  # towns allow 50 or 60
-    motorway_kmh: float = 80.0  # with a neighbouring lane; lorries keep to about this
-    single_lane_motorway_kmh: float = 105.0  # where only one lane is mapped; country roads allow up to 100
+    motorway_kmh: float = 80.0  # as the usual speed, with a neighbouring lane; lorries keep to about this
+    certain_motorway_kmh: float = 105.0  # on any lane, and as a limit too; country roads allow up to 100
     speed_reach_m: float = 2000.0  # along the lanes, how far a usual speed speaks for lanes without one
-    unbroken_m: float = 2000.0  # with no speed known: no town has several lanes so far without a junction
+    unbroken_m: float = 2000.0  # no town has several lanes so far without a junction or kerbs
+    wide_unbroken_m: float = 300.0  # enough for wide lanes with no town's limit: longer than most blocks
+    wide_m: float = 3.6  # lanes in town are up to 3.5 m wide
+    kerb_share: float = 0.05  # of a motorway's lanes, at most; a barrier is sometimes taken for a kerb
     ramp_m: float = 500.0  # so far, slower lanes that lead on to or off a motorway belong to it
 
 
@@ -34,11 +37,13 @@ def road_classes(map: RoadMap) -> dict[Lane, RoadClass]:
         return {}
     at_grade = _at_grade(map)
     graph = _lane_graph(map, at_grade)
-    speed_kmh = _speeds_kmh(map, graph)
+    usual_kmh = _nearest_usual_kmh(map, graph)
+    speed_kmh = np.where(np.isnan(usual_kmh), _likely_limits_kmh(map), usual_kmh)
     abreast = _among(map, [*map.right_neighbours, *map.right_neighbours.values()])
 
-    motorway = speed_kmh >= np.where(abreast, CLASSES.motorway_kmh, CLASSES.single_lane_motorway_kmh)
-    motorway |= np.isnan(speed_kmh) & _unbroken(map, graph, abreast)
+    motorway = speed_kmh >= CLASSES.certain_motorway_kmh
+    motorway |= abreast & (usual_kmh >= CLASSES.motorway_kmh)
+    motorway |= np.isnan(usual_kmh) & _built_as_motorway(map, graph, abreast)
     motorway &= ~at_grade
     if motorway.any():
         sources = np.flatnonzero(motorway)
@@ -75,15 +80,11 @@ def _lane_graph(map: RoadMap, barred: Mask) -> csr_array:
     return csr_array(([metres for _, _, metres in steps], (starts, ends)), shape=(len(index), len(index)), dtype=float)
 
 
-def _speeds_kmh(map: RoadMap, graph: csr_array) -> Floats:
-    """The nearest usual speed, or else the limit, or else NaN.
-
-    Between two stop lines there is often no usual speed. A limit then counts for no more than the traffic beyond them.
-    """
-    near = _nearest_usual_kmh(map, graph)
+def _likely_limits_kmh(map: RoadMap) -> Floats:
+    """Or NaN. A limit counts for no more than the usual speed beyond the next junction."""
     beyond = _nearest_usual_kmh(map, _lane_graph(map, barred=np.zeros(len(map.lanes), bool)))
     limits = np.array([lane.speed_limit_kmh for lane in map.lanes], float)
-    return np.where(np.isnan(near), np.where(beyond < limits, beyond, limits), near)
+    return np.where(beyond < limits, beyond, limits)
 
 
 def _nearest_usual_kmh(map: RoadMap, graph: csr_array) -> Floats:
@@ -97,12 +98,18 @@ def _nearest_usual_kmh(map: RoadMap, graph: csr_array) -> Floats:
     return np.where(np.isfinite(distances_m), usual[np.maximum(nearest, 0)], np.nan)
 
 
-def _unbroken(map: RoadMap, graph: csr_array, abreast: Mask) -> Mask:
-    """The lanes of carriageways that keep several lanes for a long way."""
+def _built_as_motorway(map: RoadMap, graph: csr_array, abreast: Mask) -> Mask:
+    """The lanes of carriageways that keep several lanes, and no kerbs, for a long way."""
     chosen = np.flatnonzero(abreast)
     _, carriageways = connected_components(graph[chosen][:, chosen], directed=False)
     found = np.zeros(len(abreast), bool)
     for members in groups(carriageways):
-        points = to_ecef(np.concatenate([map.lanes[index].centre[[0, -1]] for index in chosen[members]]))
-        found[chosen[members]] = np.linalg.norm(np.ptp(points, axis=0)) >= CLASSES.unbroken_m
+        lanes = [map.lanes[index] for index in chosen[members]]
+        lengths_m = [map.lengths_m[lane] for lane in lanes]
+        kerbed = np.average(["curbstone" in (lane.left.type, lane.right.type) for lane in lanes], weights=lengths_m)
+        is_wide = np.average([lane.width_m for lane in lanes], weights=lengths_m) >= CLASSES.wide_m
+        is_slow = any(lane.speed_limit_kmh and lane.speed_limit_kmh < CLASSES.rural_kmh for lane in lanes)
+        needed_m = CLASSES.wide_unbroken_m if is_wide and not is_slow else CLASSES.unbroken_m
+        points = to_ecef(np.concatenate([lane.centre[[0, -1]] for lane in lanes]))
+        found[chosen[members]] = kerbed <= CLASSES.kerb_share and np.linalg.norm(np.ptp(points, axis=0)) >= needed_m
     return found

@@ -18,14 +18,23 @@ ONE, TWO = ("solid", "solid"), ("solid", "dashed", "solid")
         (200, ONE, {"usual_speed_kmh": 120}, "motorway"),
         (200, TWO, {"speed_limit_kmh": 120}, "motorway"),
         (200, TWO, {"usual_speed_kmh": 45, "speed_limit_kmh": 100}, "town"),
-        (200, TWO, {}, "town"),
+        (200, TWO, {"speed_limit_kmh": 80}, "rural"),
+        (2500, TWO, {"speed_limit_kmh": 50}, "motorway"),
+        (2500, ("solid", "dashed", "curbstone"), {}, "town"),
+        (500, TWO, {}, "town"),
         (2500, TWO, {}, "motorway"),
         (2500, ONE, {}, "town"),
         (2500, TWO, {"usual_speed_kmh": 55}, "town"),
     ],
 )
-def test_a_roads_class_follows_from_its_traffic_or_else_its_signs_or_else_its_shape(length_m, types, speeds, expected):
+def test_a_roads_class_follows_from_its_traffic_or_else_its_shape_and_signs(length_m, types, speeds, expected):
     assert set(road_classes(RoadMap(straight_road(length_m, types, **speeds))).values()) == {expected}
+
+
+@pytest.mark.parametrize(("limit_kmh", "expected"), [(None, "motorway"), (50, "town")])
+def test_a_short_stretch_of_wide_lanes_is_a_motorway_unless_it_has_a_towns_limit(limit_kmh, expected):
+    lanes = [replace(lane, width_m=3.75) for lane in straight_road(500, TWO, speed_limit_kmh=limit_kmh)]
+    assert set(road_classes(RoadMap(lanes)).values()) == {expected}
 
 
 def test_a_lane_that_one_vehicle_drove_takes_the_class_of_the_road_around_it():
