@@ -94,7 +94,9 @@ def add_drive(db: Database, upload: Upload, owner: str | None = None, received: 
         "pipeline_version": PIPELINE_VERSION,
         "summary": json.dumps(upload.summary),
         "tiles": json_list(upload.excerpts.affected),
-        **{name: upload.summary[name] for name in ("vehicle", "started", "length_m")},
+        "vehicle": upload.summary["vehicle"] or None,
+        "started": upload.summary["started"],
+        "length_m": upload.summary["length_m"],
     }
     number = insert(db, "drives", row)
     insert(db, "drive_files", {"drive": number, "data": upload.file})

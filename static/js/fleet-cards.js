@@ -4,6 +4,7 @@ import { html, terms } from "./dom.js";
 import { count, day, distance, words } from "./format.js";
 
 const TRUE_SCALE_PERCENT = 1; // a smaller difference is within the estimate's own error
+const HABIT_SHARE = 0.1; // of its drives; a rarer finding is more likely the road's doing
 
 // What somebody should look at on the vehicle itself. Other findings come and go with the road and the traffic.
 const FAULTS = {
@@ -28,7 +29,8 @@ const REMARKS = {
 
 export const nameOf = ({ vehicle }) => vehicle ?? "No vehicle named";
 
-export const hasFault = ({ findings }) => findings.some(({ reason }) => reason in FAULTS);
+export const hasFault = ({ findings, assessed_drives: assessed }) =>
+  findings.some(({ reason, drives }) => reason in FAULTS && drives >= HABIT_SHARE * assessed);
 
 /** The query for exactly this entry's drives. Only an admin is told the owner; the others see just their own. */
 export function filterOf({ vehicle, owner }) {

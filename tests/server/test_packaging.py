@@ -1,4 +1,4 @@
-"""A wheel, and an install from a git URL, both work far from the source."""
+"""A wheel without the extras, and an install from a git URL with them, both work far from the source."""
 
 import json
 import os
@@ -19,6 +19,7 @@ from tests.support.stores import assert_same_map, by_id, clean_build, fleet
 
 PIP = (sys.executable, "-m", "pip", "--disable-pip-version-check")
 OFFLINE = ("--no-deps", "--no-index", "--no-build-isolation")
+EXTRAS = ("asammdf", "can", "cantools", "capnp", "dask", "distributed", "matplotlib", "openpilot_logging", "rosbags")
 
 
 @pytest.fixture(scope="module")
@@ -35,11 +36,12 @@ def source(tmp_path_factory):
     return copy
 
 
-def install(requirement, folder):
+def install(requirement, folder, without=()):
     """Into a new environment that borrows this one's dependencies, but not its editable install."""
     venv.create(folder, symlinks=True)
     packages = Path(sysconfig.get_path("purelib", "venv", {"base": folder}))
-    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    hiding = f"import sys; sys.modules.update(dict.fromkeys({without!r}))"
+    (packages / "dependencies.pth").write_text(f"{sysconfig.get_path('purelib')}\n{hiding}")
     run(*PIP, "--python", folder / "bin/python", "install", *OFFLINE, "--no-compile", "-I", requirement, cwd=folder)
     assert {path.name.partition("-")[0] for path in packages.iterdir()} == {"b2fmap", "dependencies.pth"}
     # Numba checks its cache against the source, and compiling again would take longer than all the rest.
@@ -56,7 +58,8 @@ def test_an_installed_copy_builds_a_map_and_runs_the_demo(source, tmp_path, orig
     if origin == "wheel":
         run(*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, source)
     requirement = next(tmp_path.glob("*.whl")) if origin == "wheel" else f"git+{source.as_uri()}"
-    command, elsewhere = install(requirement, tmp_path / "env"), write_drives(tmp_path / "elsewhere", fleet())
+    command = install(requirement, tmp_path / "env", without=EXTRAS if origin == "wheel" else ())
+    elsewhere = write_drives(tmp_path / "elsewhere", fleet())
 
     run(command, "build", ".", "-o", "map.geojson", "--processes", 1, cwd=elsewhere)
     assert_same_map(by_id(json.loads((elsewhere / "map.geojson").read_text())), expected)
