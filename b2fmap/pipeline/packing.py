@@ -1,7 +1,7 @@
 """Stage results as bytes, for the store and for comparing. Equal results give equal bytes."""
 
 from functools import cache
-from typing import Any, TypeVar, get_origin, get_type_hints
+from typing import Any, TypeVar, cast, get_origin, get_type_hints
 
 import msgspec
 import numpy as np
@@ -64,7 +64,7 @@ def _lazy_subclass(cls: type) -> tuple[type, dict[str, Any]]:
 
 def unpack_lazily(cls: type[T], data: bytes) -> T:
     """As `unpack`, for a dataclass. Each of its arrays is unpacked only when it is first used."""
-    lazy, plain = _lazy_subclass(cls)
+    lazy, plain = _lazy_subclass(cast(type, cls))
     fields = msgspec.msgpack.decode(zstandard.decompress(data), type=dict[str, msgspec.Raw])
     value: Any = object.__new__(lazy)
     for name, hint in plain.items():

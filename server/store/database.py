@@ -196,7 +196,7 @@ def column(db: Database, sql: str, parameters: Iterable[object] = ()) -> list:
 def insert(db: Database, table: str, row: Mapping[str, object]) -> int:
     """Returns the rowid. For hot paths: sqlite-utils' `insert` reads the schema each time."""
     sql = f"INSERT INTO {table} ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})"
-    return db.conn.execute(sql, tuple(row.values())).lastrowid
+    return db.conn.execute(sql, tuple(row.values())).lastrowid or 0
 
 
 def count(db: Database, rows: str, parameters: Iterable[object] = ()) -> int:
