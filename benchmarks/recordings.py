@@ -43,7 +43,7 @@ START_TOLERANCE_M = 10.0
 LEAST_SHARED_M = 1_500
 LARGEST_RELATIVE_ERROR_M = 0.18
 MOST_LANES = 35
-CLOSE_UP_M = 30  # half the side of the picture's close-ups
+CLOSE_UP_M = 45  # half the side of the picture's close-ups
 
 Figure = tuple[str, str, bool]  # what, the value with its target, and whether that is reached
 
@@ -106,7 +106,7 @@ def check_passes(drives: list[Drive], picture: Path | None) -> Iterator[Figure]:
 
 
 def draw(drives: list[Drive], features: list[dict[str, Any]], frame: LocalFrame, path: Path) -> None:
-    """The whole map, and its middle before and after fusion. It shows local metres, and no place or date."""
+    """The whole map, and a stretch of it before and after fusion. It shows local metres, and no place or date."""
     from matplotlib.figure import Figure as Canvas
     from matplotlib.patches import Rectangle
 
@@ -124,7 +124,7 @@ def draw(drives: list[Drive], features: list[dict[str, Any]], frame: LocalFrame,
             if kind == "lane_line":
                 whole.plot(*points.T, color="black", linewidth=0.5)
     shortest = plan(min(drives, key=lambda drive: np.ptp(drive.poses.t)).poses.position, frame)
-    east, north = shortest[len(shortest) * 5 // 6]
+    east, north = shortest[len(shortest) * 2 // 3]
     whole.add_patch(
         Rectangle((east - CLOSE_UP_M, north - CLOSE_UP_M), 2 * CLOSE_UP_M, 2 * CLOSE_UP_M, fill=False, color="C0")
     )
