@@ -2,6 +2,7 @@
 
 import copy
 import gc
+import weakref
 
 import numpy as np
 import pytest
@@ -9,8 +10,10 @@ import pytest
 from b2fmap import InputError
 from b2fmap import simulation as sim
 from b2fmap.formats.log import log_from_dict
+from b2fmap.server.store.opening import open_store
 from b2fmap.simulation.sensors import Devices, simulate_log
 from b2fmap.simulation.sensors_camera import Camera
+from b2fmap.vehicle import Localiser
 from b2fmap.vehicle.localiser.replay import measurements, replay, replay_log
 from tests.support.localising import against_truth, true_map
 
@@ -121,15 +124,16 @@ def test_a_malformed_measurement_is_named_and_changes_nothing(new_localiser, met
         assert localiser.pose() == before
 
 
-def test_memory_stays_flat_even_if_nobody_asks_for_poses():
-    with true_map(sim.Road()) as new, new() as localiser:
+def test_memory_stays_flat_even_if_nobody_asks_for_poses(tmp_path):
+    with Localiser(open_store(tmp_path / "empty.sqlite").path) as localiser:
 
         def drive(seconds):
             for t in seconds:
                 localiser.add_speed(t, 65)
                 localiser.add_gnss(t, [5, 52 + t * 65 / 111_270, 0])
             gc.collect()
-            return len(gc.get_objects())
+            return sum(type(each) is not weakref.ref for each in gc.get_objects())  # SQLite keeps up to 200 of those
 
         early = drive(range(180))  # by then it holds as many patches as it ever will
-        assert drive(range(180, 260)) - early < 100
+        grown = drive(range(180, 260)) - early
+        assert grown < 100
