@@ -101,6 +101,17 @@ def _bounding(distance_m: Floats, crossed: Mask) -> Mask:
     return np.where(crossed[::-1], moves_along, usual) & ~crossed
 
 
+def _ending_together(bounded: Mask) -> Mask:
+    """Of one centreline (2, n). A line that outlasts the other only briefly ends with it, which saves a short lane."""
+    count = bounded.sum(axis=0)
+    kept = bounded.copy()
+    for start, stop in runs(count == 1):
+        inner = start > 0 and stop < len(count)
+        if inner and count[start - 1] != count[stop] and (stop - start) * EDGE.step_m < EDGE.fade_m:
+            kept[:, start:stop] = False
+    return kept
+
+
 def _may_cross(type: Ints, bounded: Mask, centreline: Ints) -> Mask:
     """By the type (2, n) of each edge. A worn gap in a line that forbids a change forbids it too."""
     may_cross = np.take_along_axis(MAY_CROSS, type, axis=1) | ~bounded
@@ -176,6 +187,7 @@ def corridors_of(boundaries: Boundaries, graph: LaneGraph, centrelines: list[Int
         least = min(EDGE.shortest_m / EDGE.step_m, stop - start)
         for side in SIDES:
             bounded[side, start:stop] = without_short(bounded[side, start:stop], least)
+        bounded[:, start:stop] = _ending_together(bounded[:, start:stop])
 
     line_type = boundaries.types(sides.segment)
     runs_against = dot(np.vstack([boundaries.segments.normal, [0, 0]])[sides.segment], normals) < 0
