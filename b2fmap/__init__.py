@@ -10,19 +10,22 @@ from typing import TYPE_CHECKING, Any
 from b2fmap.errors import B2FMapError, InputError, LimitError
 
 if TYPE_CHECKING:
-    from b2fmap.drive import Drive, Line, Poses, Sign
+    from b2fmap.drive import Crosswalk, Drive, Line, Poses, Sign, StopLine, TrafficLight
     from b2fmap.evaluation import evaluate
     from b2fmap.formats import parse_drive, read_drive, write_drive
     from b2fmap.pipeline.build import build_map
 
 __all__ = [
     "B2FMapError",
+    "Crosswalk",
     "Drive",
     "InputError",
     "LimitError",
     "Line",
     "Poses",
     "Sign",
+    "StopLine",
+    "TrafficLight",
     "build_map",
     "evaluate",
     "parse_drive",
@@ -32,7 +35,7 @@ __all__ = [
 
 # Loaded on first use, so that `b2fmap --help` and web processes do not wait for GTSAM and Numba.
 _HOMES = {
-    **dict.fromkeys(["Drive", "Line", "Poses", "Sign"], "b2fmap.drive"),
+    **dict.fromkeys(["Crosswalk", "Drive", "Line", "Poses", "Sign", "StopLine", "TrafficLight"], "b2fmap.drive"),
     **dict.fromkeys(["parse_drive", "read_drive", "write_drive"], "b2fmap.formats"),
     "evaluate": "b2fmap.evaluation",
     "build_map": "b2fmap.pipeline.build",

@@ -33,7 +33,7 @@ def test_the_readme_links_every_page():
 
 @pytest.mark.parametrize("module", ["b2fmap", "b2fmap.importers", "b2fmap.server", "b2fmap.vehicle"])
 def test_the_public_names_are_those_promised(module):
-    (row,) = re.findall(rf"^\| `{module}` \|(.*)", prose(ROOT / "docs/architecture.md"), re.M)
+    (section,) = re.findall(rf"^## `{module}`\n(.*?)(?=^## |\Z)", prose(ROOT / "docs/python.md"), re.M | re.S)
     package = import_module(module)
-    assert sorted(re.findall(r"`(\w+)`", row)) == sorted(package.__all__)
+    assert sorted(re.findall(r"^\| `(\w+)", section, re.M)) == sorted(package.__all__)
     assert all(callable(getattr(package, name)) for name in package.__all__)

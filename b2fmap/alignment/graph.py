@@ -1,4 +1,4 @@
-"""The factor graph on SE(3): odometry, GNSS, signs as landmarks and loop closures."""
+"""The factor graph on SE(3): odometry, GNSS, landmarks and loop closures (equation 12 of the paper)."""
 
 from itertools import groupby
 

@@ -11,7 +11,7 @@ import traceback
 from pathlib import Path
 
 from b2fmap.server.jobs.runners import available_cores
-from benchmarks.speed import builds, importing, serving, single, tiles, updates
+from benchmarks.speed import builds, importing, localising, serving, single, tiles, updates
 from benchmarks.speed.bench import Bench, Row
 
 ROWS = {
@@ -20,6 +20,8 @@ ROWS = {
     "lanes": builds.lanes_share,
     "road": builds.ten_times_the_road,
     "drives": builds.ten_times_the_drives,
+    "town": builds.dense_town,
+    "release": builds.against_a_release,
     "busy": updates.late_drive,
     "update": updates.new_drive,
     "size": updates.new_drive_in_a_large_map,
@@ -29,6 +31,7 @@ ROWS = {
     "p99": serving.during_a_fusion,
     "dask": builds.on_dask,
     "import": importing.recordings_of_devices,
+    "localise": localising.an_hours_drive,
     "help": single.help_text,
 }
 
@@ -53,6 +56,8 @@ def main() -> int:
         "--km", type=float, default=35, help="the simulated motorway's length; less makes a quick trial"
     )
     parser.add_argument("--tipg", type=Path, default=Path(".venv-tipg"), help="a virtual environment that holds tipg")
+    parser.add_argument("--town", type=Path, help="a folder of many drives in a town, in place of simulated ones")
+    parser.add_argument("--release", type=Path, help="the b2fmap command of an earlier release, to build against")
     options = parser.parse_args()
     if unknown := set(options.rows) - set(ROWS):
         parser.error(f"there is no row {min(unknown)}; choose from {', '.join(ROWS)}")
@@ -69,6 +74,8 @@ def main() -> int:
         tempfile.TemporaryDirectory(prefix="b2fmap-bench-") as folder,
         Bench(Path(folder), options.drives, 1000 * options.km, options.tipg.resolve()) as bench,
     ):
+        bench.given_town = options.town
+        bench.release = options.release
         for name in options.rows or ROWS:
             try:
                 for row in ROWS[name](bench):
