@@ -34,10 +34,11 @@ lint: .venv/.dev
 	  && "$(CURDIR)/$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" --cache-dir "$(CURDIR)/.mypy_cache" b2fmap wsgi.py \
 	  && "$(CURDIR)/$(BIN)/lint-imports" --no-logo --no-cache "$(CURDIR)/pyproject.toml"
 
-# DRIVES=folder replaces the simulated motorway, ROWS="tile http" selects rows, and KM=5 makes a quick trial.
+# docs/performance.md explains ROWS, DRIVES, TOWN, KM and RELEASE.
 bench: .venv/.dev .venv-tipg/.ready
 	@sh benchmarks/speed/install-rivals.sh
-	@$(BIN)/python -m benchmarks.speed $(ROWS) $(if $(DRIVES),--drives "$(DRIVES)") $(if $(KM),--km $(KM))
+	@$(BIN)/python -m benchmarks.speed $(ROWS) $(if $(DRIVES),--drives "$(DRIVES)") $(if $(KM),--km $(KM)) \
+	  $(if $(TOWN),--town "$(TOWN)") $(if $(RELEASE),--release "$(RELEASE)")
 
 # ASAM's OpenDRIVE checker needs NumPy 1, so it gets an environment of its own.
 .venv-asam/.ready:

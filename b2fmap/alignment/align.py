@@ -110,8 +110,21 @@ class _Estimate:
                 break
         return self.icp(ROUNDS.final, repaint, scales=np.abs(self._lateral_scale).max() > VEHICLES.faulty_scale)
 
+    def _correct_slipped_cameras(self) -> bool:
+        """A vehicle that sees too wide, and drove last, looks like roadworks. If many vehicles do, it is roadworks."""
+        self.icp(ROUNDS.near, scales=True)
+        tracks = self._believed.tracks
+        slipped = np.abs(self._lateral_scale) > VEHICLES.faulty_scale
+        share = len(np.unique(tracks.vehicle[slipped[tracks.drive]])) / len(np.unique(tracks.vehicle))
+        self._lateral_scale = self._lateral_scale * (slipped & (share < VEHICLES.most_faulty))
+        if self._lateral_scale.any():
+            self.icp(ROUNDS.wide)
+        return bool(self._lateral_scale.any())
+
     def repaint(self) -> Repaint | None:
         suspected = suspected_repaint(self.scene())
+        if suspected and self._correct_slipped_cameras():
+            suspected = suspected_repaint(self.scene())
         if not suspected:
             return None
         for _ in range(2):

@@ -88,6 +88,7 @@ class Crowd:
         mean_m = np.bincount(traffic, self._information * self._choice.shift_m, count) / total
         oncoming = traffic ^ 1
         allowed_m = CLAIMS.failed_sigmas * np.sqrt(1 / total[traffic] + 1 / total[oncoming])
+        allowed_m = np.maximum(allowed_m, CROWD.oncoming_leeway_m)
         return self._at_stations(margin * (np.abs(mean_m[traffic] - mean_m[oncoming]) < allowed_m))
 
     def vehicle_share(self) -> Floats:
@@ -132,6 +133,9 @@ class Crowd:
         least = np.ones(key.max(initial=0) + 2)
         np.minimum.at(least, key, wrong)
         doubt = np.minimum.reduce([least[key - 1], least[key], least[key + 1]])
+        # If all are in one lane, a mistake invents no lane, and puts this one only half a lane off.
+        passes = np.bincount(key, minlength=len(least))
+        doubt *= np.where(passes[key - 1] + passes[key] + passes[key + 1] < np.bincount(traffic)[traffic], 1, 0.5)
         weight = self._information / (np.bincount(traffic, self._information)[traffic] + _FAINT)
         of_mean = np.bincount(traffic, wrong * weight**2)[traffic]
         return self._at_stations(doubt), self._at_stations(lane_m**2 * (doubt + of_mean))

@@ -51,6 +51,7 @@ class VehicleSettings:
     scale_sigma: float = 0.015  # of a sound camera's lateral scale
     drive_scale_sigma: float = 0.008  # and of its change from drive to drive, as with the load
     settled_scale: float = 0.018  # a round that changes the scales by less has found only sound cameras
+    most_faulty: float = 0.3  # share of the vehicles
     faulty_scale: float = 0.05  # a camera that is further off is reported
 
 
@@ -59,6 +60,7 @@ class CrowdSettings:
     local_m: float = 25.0  # values at transects are spread along a track with this sigma: about their spacing
     smoothing_m: float = 120.0  # the same for the pull of passes outside the graph, which must not kink a line
     straightness: float = 0.93  # length of the mean heading over `smoothing_m`, on a bend of radius 300 m
+    oncoming_leeway_m: float = 2.5  # the two directions' shifts start from different passes, and may differ by this
     ridge: float = 0.03  # a bend of under 10° says nothing along the road
     huber_sigmas: float = 1.5  # as in the graph
 

@@ -21,7 +21,7 @@ COPY_STATIONS = 21
 ROAD_M = 14.0  # passes this far apart still see each other's lines
 LANE_M = 2.5
 RUN_UP_M = 100.0  # a needed stretch comes with this much before and after, or half if slow, to tie it to the others
-SLOW_PASSES = 2.0  # what a slow pass counts for in the shape: it has more views of each metre, and costs more
+SLOW_PASSES = 2.5  # what a slow pass counts for in the shape: it has more views of each metre, and costs more
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,10 @@ class Quota:
 QUOTAS = (
     Quota(2, ROAD_M, 40.0, of_one_vehicle=1, precise=True),  # they may anchor the rest, however old
     Quota(2, ROAD_M, 40.0, same_age=True),  # keeps changes of the road on record
-    Quota(8, LANE_M, 40.0, of_one_vehicle=3),  # keeps a side lane or a turn that few drives take
-    Quota(24, ROAD_M, 120.0, of_one_vehicle=5, oncoming=True),  # beyond this many, the shape hardly gains
-    Quota(8, LANE_M, 40.0),  # where there are few vehicles, their further drives fill up
-    Quota(24, ROAD_M, 120.0, oncoming=True),
+    Quota(10, LANE_M, 40.0, of_one_vehicle=3),  # keeps a side lane or a turn that few drives take
+    Quota(32, ROAD_M, 120.0, of_one_vehicle=5, oncoming=True),  # beyond this many, the shape hardly gains
+    Quota(10, LANE_M, 40.0),  # where there are few vehicles, their further drives fill up
+    Quota(32, ROAD_M, 120.0, oncoming=True),
 )
 
 

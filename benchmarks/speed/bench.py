@@ -15,12 +15,13 @@ import psutil
 
 from b2fmap import Drive, write_drive
 from b2fmap.formats import input_files
-from b2fmap.simulation import Road, plain_road, simulate_fleet
+from b2fmap.simulation import Road, plain_road, signalled_crossroads, simulate_fleet
 from benchmarks.speed.postgis import PostGIS, running_postgis
 from tests.support.processes import Process
 
 FLEET = 8
 SPARSE_FLEET = 2  # on the longest road, which a whole fleet would take minutes for
+TOWN_FLEET = 240
 WARM_UP_M = 1500
 _WATCH_S = 0.2
 
@@ -70,6 +71,8 @@ class Bench(ExitStack):
     def __init__(self, folder: Path, given: Path | None, length_m: float, tipg: Path) -> None:
         super().__init__()
         self.folder, self.given, self.length_m, self.tipg = folder, given, length_m, tipg
+        self.given_town: Path | None = None
+        self.release: Path | None = None  # the `b2fmap` command of an earlier release
         self._builds: dict[Path, Build] = {}
         self._names = 0
 
@@ -92,15 +95,20 @@ class Bench(ExitStack):
         """The folder that was given, or else the simulated motorway's."""
         return self.given or self.simulated(self.length_m)
 
+    @cached_property
+    def town(self) -> Path:
+        """The folder that was given, or else many simulated drives over one junction."""
+        return self.given_town or self.written(simulate_fleet(signalled_crossroads(400), TOWN_FLEET))
+
     @property
     def files(self) -> list[Path]:
         return input_files([self.drives])
 
-    def run_build(self, drives: Path, *options: object, store: Path | None = None) -> Build:
+    def run_build(self, drives: Path, *options: object, store: Path | None = None, command: object = "b2fmap") -> Build:
         """`b2fmap build`, from the start of its process to the end."""
         store, map = store or self.new_path(".sqlite"), self.new_path(".geojson")
         started, cpu_s, peak_mb = time.perf_counter(), _children_cpu_s(), 0.0
-        with Process("b2fmap", "build", drives, "-o", map, "--db", store, *options) as build:
+        with Process(command, "build", drives, "-o", map, "--db", store, *options) as build:
             watched = psutil.Process(build.popen.pid)
             while build.popen.poll() is None:
                 peak_mb = max(peak_mb, _peak_mb(watched))

@@ -1,12 +1,14 @@
 """The rows that time `b2fmap build`."""
 
 import json
+import shutil
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 from distributed import LocalCluster
 
+from b2fmap.formats import input_files
 from b2fmap.server.jobs.worker import working
 from b2fmap.server.store.database import Store, column
 from b2fmap.server.store.queue import enqueue
@@ -69,6 +71,37 @@ def ten_times_the_drives(bench: Bench) -> Iterator[Row]:
         f"{many / few:.1f} times: {few:.1f} s to {many:.1f} s",
         many <= 10 * few,
     )
+
+
+def dense_town(bench: Bench) -> Iterator[Row]:
+    files = input_files([bench.town])
+    tenth = bench.new_path()
+    tenth.mkdir()
+    for file in files[: len(files) // 10]:
+        shutil.copy(file, tenth)
+    few, many = bench.built(tenth), bench.built(bench.town)
+    yield Row(
+        f"ten times the drives in a town ({len(files) // 10} to {len(files)})",
+        "at most 10 times the time, under 1 GB a process",
+        f"{many.seconds / few.seconds:.1f} times: {few.seconds:.1f} s to {many.seconds:.1f} s; {many.peak_mb:.0f} MB",
+        many.seconds <= 10 * few.seconds and many.peak_mb < 1000,
+    )
+
+
+def against_a_release(bench: Bench) -> Iterator[Row]:
+    if not bench.release:
+        yield Row("`build` against an earlier release", "", "not run, as there is no `--release`")
+        return
+    bench.run_build(bench.simulated(WARM_UP_M), command=bench.release)
+    for name, drives, wanted in (("motorway", bench.drives, 1.5), ("town", bench.town, 5)):
+        now_s = bench.built(drives).seconds
+        earlier_s = bench.run_build(drives, command=bench.release).seconds
+        yield Row(
+            f"`build` of the {name}, against the earlier release",
+            f"{wanted} times as fast",
+            f"{earlier_s / now_s:.2f} times: {now_s:.1f} s against {earlier_s:.1f} s",
+            earlier_s >= wanted * now_s,
+        )
 
 
 def _build_on_dask(bench: Bench, workers: int) -> Build:

@@ -30,12 +30,12 @@ def biased(north_m, count, **options):
 
 
 def test_passes_beyond_those_of_the_shape_still_give_the_position():
-    old, new = biased(-0.5, 48), biased(1.0, 24, seed=1, started=LATER)
+    old, new = biased(-0.5, 64), biased(1.0, 32, seed=1, started=LATER)
     built = build(old + new)
     assert off_north_m(built) == pytest.approx(0, abs=0.12)
-    assert max(line.sigma_m for line in built.lines) == pytest.approx(1.5 / np.sqrt(72), rel=0.25)
+    assert max(line.sigma_m for line in built.lines) == pytest.approx(1.5 / np.sqrt(96), rel=0.3)
     surplus = [built.reports[drive.id] for drive in old if not built.reports[drive.id]["used_m"]]
-    assert len(surplus) > 40 and all(report["registered_m"] > 250 for report in surplus)
+    assert len(surplus) > 55 and all(report["registered_m"] > 250 for report in surplus)
 
 
 def test_one_vehicles_many_drives_do_not_outvote_the_others():
@@ -46,7 +46,7 @@ def test_one_vehicles_many_drives_do_not_outvote_the_others():
 
 def test_an_old_rtk_drive_anchors_a_busy_road():
     surveyor = simulate_drive(ROAD, seed=99, positioning=RTK, started=DEFAULT_START - timedelta(days=400))
-    drives = [surveyor, *biased(0.4, 30)]
+    drives = [surveyor, *biased(0.4, 36)]
     built = build(drives)
     assert judged(ROAD, drives, built).absolute_m < 0.1 and max(line.sigma_m for line in built.lines) < 0.15
     assert "understated_sigma" not in reasons(built, surveyor)

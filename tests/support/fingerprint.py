@@ -49,7 +49,9 @@ def fingerprint():
             numbers = np.nan_to_num(np.asarray(leaf, float), posinf=0, neginf=0)
             fields[path].append(np.where(np.abs(numbers) < 1e11, numbers, 0).ravel())
     joined = {path: np.concatenate(parts) for path, parts in sorted(fields.items())}
-    return {path: [len(numbers), float(f"{numbers.std():.7g}") if len(numbers) else 0] for path, numbers in joined.items()}
+    return {
+        path: [len(numbers), float(f"{numbers.std():.7g}") if len(numbers) else 0] for path, numbers in joined.items()
+    }
 
 
 def differences(recorded, found):
