@@ -104,4 +104,4 @@ def test_the_examples_in_the_manual_run(tmp_path, monkeypatch):
     for example in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(example, {})
     assert [line.type for line in read_drive("streamed.json.gz").lines] == ["solid"]
-    assert len(read_drive("trip.b2f").poses.t) == 2
+    assert len(read_drive("trip.b2f").poses.t) == 3

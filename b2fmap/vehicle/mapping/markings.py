@@ -13,7 +13,7 @@ from b2fmap.vehicle.settings import SLABS
 
 class Usable(NamedTuple):
     points: Floats  # (n, 3), in the camera's frame
-    index: Ints  # (n,), the point of the frame that each stands for
+    source: Ints  # (n,), the point of the frame that each stands for
     traced: bool  # whether they were drawn from one frame's offsets to the next, and so share their error
 
 

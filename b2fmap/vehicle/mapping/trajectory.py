@@ -171,7 +171,7 @@ class Trajectory:
         scatter = share @ (squares / variance)
         noise = (LINES.noise_memory * self.noise + scatter) / (LINES.noise_memory + count)
         least, most = LINES.noise_range
-        self.noise = min(max(noise, least), most)
+        self.noise = min(max(float(noise), least), most)
         # Heights took no part in the association, so a wild one is weighted down here.
         variance = variance * self.noise
         excess = np.maximum(errors[UPWARDS] ** 2 / LINES.gate_sigmas - predicted[UPWARDS] - variance, 0)

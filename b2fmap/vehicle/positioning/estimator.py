@@ -71,11 +71,12 @@ class PoseEstimator:
 
     def _solve(self, last_chance: bool) -> Motion | None:
         self._mounting.level(np.array([keyframe.imu.force for keyframe in self._window if keyframe.imu]))
-        assumed = self._mounting.rotation, self._mounting.faces_forward
+        rotation = self._mounting.rotation
+        faced_forward = self._mounting.faces_forward
         motion = self._smooth(last_chance)
         if motion is not None:
             self._mounting.update(*self._forces(motion))
-            if not all(map(np.array_equal, assumed, (self._mounting.rotation, self._mounting.faces_forward))):
+            if rotation is not self._mounting.rotation or faced_forward != self._mounting.faces_forward:
                 motion = self._smooth(last_chance)
         self.delay.settle(run_ends=last_chance)
         return None if motion is None else self._refined(motion, last_chance)

@@ -4,7 +4,7 @@ Between two fixes, this is all that a vehicle without a gyro knows of its turns.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,14 +19,14 @@ _WIDEST_CURVATURE = 0.05  # 1/m, the prior that holds where markings are too sho
 
 
 class RoadView(NamedTuple):
-    """In the camera's axes, at the middle of what it saw."""
+    """In the camera's axes, at the middle of what it saw. Each part is a number, or an array of them."""
 
-    ahead_m: float
-    direction_rad: float
-    direction_sigma_rad: float
-    curvature: float  # 1/m, to the left
-    curvature_sigma: float
-    rise: float  # metres up for each metre ahead
+    ahead_m: Any
+    direction_rad: Any
+    direction_sigma_rad: Any
+    curvature: Any  # 1/m, to the left
+    curvature_sigma: Any
+    rise: Any  # metres up for each metre ahead
 
 
 def _centred(values: Floats, weights: Floats, marking: Ints) -> Floats:

@@ -30,7 +30,7 @@ def _turn(keyframe: Keyframe, mounting: Mounting) -> Turn:
     imu = keyframe.imu
     if imu is None or (keyframe.turn is not None and not imu.fast):
         return keyframe.turn or _NO_TURN
-    return Turn(imu.steps_s @ imu.gyro @ mounting.up, np.sqrt(imu.gyro_noise**2 @ mounting.up**2))
+    return Turn(float(imu.steps_s @ imu.gyro @ mounting.up), float(norm(imu.gyro_noise * mounting.up)))
 
 
 def _forward_forces(keyframes: Sequence[Keyframe], mounting: Mounting) -> Floats:
