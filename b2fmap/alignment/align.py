@@ -158,7 +158,7 @@ def align(uploaded: Scene, crowd: Crowd) -> Alignment:
     outside = crowd.outside_information()
     passes = ties.drives() + outside * believable_m[:, 0] ** 2
     variance = (1 + VEHICLES.fleet_error * (passes - 1)) / (ties.information(sigma_m, share) + outside)
-    variance *= ties.scatter(believable_m, estimate.gnss_residual())
+    variance *= ties.scatter(np.minimum(sigma_m, believable_m), estimate.gnss_residual())
     doubt, doubt_m2 = crowd.lane_doubt()
     open_lane = ~on_shared_landmarks(scene, ROUNDS.final.sign_gate_m)
     return Alignment(

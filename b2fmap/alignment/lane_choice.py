@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from b2fmap.alignment.lane_scores import BIN_M, HISTOGRAMS, Views, add_priors, best_shifts, enter, line_scores
+from b2fmap.alignment.lane_scores import AT, BIN_M, HISTOGRAMS, Views, add_priors, best_shifts, enter, line_scores
 from b2fmap.alignment.settings import LANE_CHOICE, TRANSECTS, search_reach_m
 from b2fmap.alignment.transects import Passages
 from b2fmap.alignment.vehicles import believable_sigma_m, vehicle_share
@@ -18,6 +18,7 @@ from b2fmap.arrays import Floats, Table, dot, groups
 from b2fmap.scene.summaries import NO_LINE, OFFSET_STEP_M
 
 _SIGHT_M = -NO_LINE * OFFSET_STEP_M
+_CENTRING_BINS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,6 +157,18 @@ class _Road:
         self.enter(rows, 1.0)
         return bool(changed)
 
+    def fine_shifts_m(self) -> Floats:
+        """The shifts that centre each passage's lines on the others'. GNSS had pulled them within the tolerance."""
+        views = self.views
+        near = np.arange(-_CENTRING_BINS, _CENTRING_BINS + 1)
+        row, line = np.nonzero(np.arange(views.lines.shape[1]) < views.line_count[:, None])
+        at = (views.track + self.shifts)[row] + views.lines[row, line]
+        seen = self.profiles[views.transect[row, None], AT, at[:, None] + near]
+        off = np.bincount(row, seen @ near, len(self.shifts)) / (
+            np.bincount(row, seen.sum(axis=1), len(self.shifts)) + 1e-3
+        )
+        return (self.shifts + off) * BIN_M
+
 
 def _settled(passages: Passages, visits: list[slice]) -> _Road:
     """Enter the visits in this order, and then place each again until none changes its lane."""
@@ -190,4 +203,4 @@ def choose_lanes(passages: Passages) -> LaneChoice:
         from_the_middle = sorted(visits, key=lambda rows: np.abs(off_middle_m[rows]).mean())
         rivals = [_settled(passages, order) for order in (from_the_middle, visits[::-1])]
         road = max([road, *rivals], key=lambda road: sum(road.scores.values()))
-    return LaneChoice(road.shifts * BIN_M, road.margin, road.shared, road.sigma_m)
+    return LaneChoice(road.fine_shifts_m(), road.margin, road.shared, road.sigma_m)

@@ -17,7 +17,7 @@ from b2fmap.geometry.segments import UNKNOWN
 BIN_M = 0.25
 # The histograms of a profile. One for each type of line comes first.
 _SEEN = len(LINE_TYPES)  # lines, spread by their tolerance
-_AT = _SEEN + 1  # the same lines, each in one bin
+AT = _SEEN + 1  # the same lines, each in one bin
 _VIEWERS = _SEEN + 2
 _DRIVEN = _SEEN + 3  # one for each direction
 _SEEN_GOING = _SEEN + 5  # likewise
@@ -75,7 +75,7 @@ def enter(profiles: Floats, views: Views, first: int, shifts: Ints, sign: float)
                 profile[_VIEWERS, k] += weight
         for line in range(count):
             at = track + views.lines[row, line]
-            profile[_AT, at] += weight
+            profile[AT, at] += weight
             for k in range(1 - _TOLERANCE_BINS, _TOLERANCE_BINS):
                 profile[_SEEN, at + k] += weight * _bell(k)
                 profile[_SEEN_GOING + direction, at + k] += weight * _bell(k)
@@ -92,7 +92,7 @@ def _judge_bins(profile: Floats, start: int, judged: Floats, missed: Floats, pre
         viewers = max(profile[_VIEWERS, at], seen)
         judged[k] = min(viewers, 1.0)
         missed[k] = judged[k] * (1 - seen / max(viewers, 1e-3)) ** 2
-        total += profile[_AT, at] * seen / max(viewers, 1.0) ** 2
+        total += profile[AT, at] * seen / max(viewers, 1.0) ** 2
         present[k] = total
 
 

@@ -5,7 +5,7 @@ from scipy.ndimage import maximum_filter1d
 
 from b2fmap.alignment.keyframes import Keyframes
 from b2fmap.alignment.settings import CLAIMS, LEVELS, VEHICLES
-from b2fmap.arrays import Floats, Mask, groups, sum_by
+from b2fmap.arrays import Floats, Mask, dot, groups, sum_by
 from b2fmap.geometry.rays import RayHits
 from b2fmap.scene.tables import Scene
 
@@ -75,6 +75,11 @@ class Ties:
         It is never below one, however well they agree, because vehicles can share an error.
         """
         rows = self._keyframes.rows
-        chi_squared = (shift[rows, :2] ** 2).mean(axis=1) / sigma_m[rows, 0] ** 2
-        excess = self._sum(np.minimum(chi_squared, CLAIMS.most_sigmas**2))[self._keyframes.of_station]
-        return np.maximum((CLAIMS.prior_drives + excess) / (CLAIMS.prior_drives + self.drives() - 1), 1)
+        weight = sigma_m[rows, 0] ** -2.0
+        # Only sideways: along a straight road, a drive's error may not show.
+        chi_squared = np.minimum(weight * dot(shift[rows, :2], self._at.left) ** 2, CLAIMS.most_sigmas**2)
+        total = self._sum(weight)
+        drives = total**2 / self._sum(weight**2)  # those that claim most count most, as they do in the mean
+        excess = drives * self._sum(weight * chi_squared) / total
+        scatter = (CLAIMS.prior_drives + excess) / (CLAIMS.prior_drives + drives - 1)
+        return np.maximum(scatter, 1)[self._keyframes.of_station]

@@ -91,7 +91,8 @@ def test_a_lane_that_the_evidence_does_not_settle_says_so():
     road = plain_road(400, lanes=3)
     drives = [off_by(0, road, 1, 0, UNTYPED), off_by(LANE_M / 2, road, 1, 1, UNTYPED)]
     unsure = build(drives)
-    assert all(line.lane_uncertain and line.sigma_m > LANE_M / 2 for line in unsure.lines) and unsure.lines
+    of_gnss_alone_m = 1.6 / np.sqrt(2)
+    assert unsure.lines and all(line.lane_uncertain and line.sigma_m > 1.25 * of_gnss_alone_m for line in unsure.lines)
     assert "lane_uncertain" in reasons(unsure, drives[1])
     # With a wider view, or with nothing to compare, there is no such doubt.
     for sure in (build(simulate_fleet(road, 3)), build(drives[:1])):

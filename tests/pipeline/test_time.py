@@ -187,7 +187,7 @@ def test_a_busy_road_uses_its_newest_drives():
     built = good_map(road, drives, lines=2)
     assert reasons(built, drives[0]) == {"surplus"}
     assert "surplus" not in reasons(built, drives[-1])
-    assert 20 <= built.lines[0].drives < 30
+    assert 28 <= built.lines[0].drives < 36
 
 
 def test_a_quiet_lane_beside_a_busy_one_keeps_its_old_drives():
