@@ -55,12 +55,12 @@ def match_lines(scene: Scene, keyframes: Keyframes, round: Round, repaint: Repai
     matches = correspond(segments, segments, round.gate_m, only=sampled_m > 0)
     source, target = matches.ray, matches.segment
     # With n sightings of a line, weights wᵢ wⱼ / Σw on their pairs are exactly an unknown true line, eliminated.
-    own = 1 / segments.credible_variance
+    own = 1 / (segments.credible_variance + round.levelling_m**2)
     other = own[target] * (repaint.weights(scene, source, target) if repaint else 1)
     total = own + np.bincount(source, other, len(segments))
     innovation_variance = segments.variance[source] + segments.variance[target] + round.slack_m**2
-    cauchy = 1 / (1 + matches.offset_m**2 / (ICP.point_cauchy_sigmas**2 * innovation_variance))
-    weight = (own * sampled_m / total)[source] * other * cauchy / ICP.noise_length_m
+    geman_mcclure = 1 / (1 + matches.offset_m**2 / (ICP.point_sigmas**2 * innovation_variance)) ** 2
+    weight = (own * sampled_m / total)[source] * other * geman_mcclure / ICP.noise_length_m
     return (matches[weight > 0], weight[weight > 0]) if repaint else (matches, weight)
 
 

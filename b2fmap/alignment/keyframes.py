@@ -7,6 +7,7 @@ import numpy as np
 from b2fmap.alignment.settings import PACE
 from b2fmap.arrays import Floats, Ints, Table, groups
 from b2fmap.scene.stations import STATION_STEP_M
+from b2fmap.scene.summaries import FAST_M_S
 from b2fmap.scene.tables import Scene, nearest_row
 
 # The axes of a closure's step.
@@ -38,11 +39,12 @@ class Keyframes:
 def choose_keyframes(scene: Scene) -> Keyframes:
     """Both ends of every visit, and stations by their number between, so that overlapping windows agree."""
     rows: list[Ints] = []
-    of_station, count = np.zeros(len(scene.visit), np.intp), 0
+    of_station = np.zeros(len(scene.visit), np.intp)
+    count = 0
     pace = np.zeros(scene.visits, np.intp)
     for visit, stations in enumerate(groups(scene.visit)):
         step_s = np.diff(scene.tracks.t[stations])
-        pace[visit] = (step_s * PACE.fast_m_s < STATION_STEP_M).sum() > len(step_s) / 2
+        pace[visit] = (step_s * FAST_M_S < STATION_STEP_M).sum() > len(step_s) / 2
         chosen = scene.tracks.number[stations] % PACE.keyframe_stations[pace[visit]] == 0
         chosen[[0, -1]] = True
         rows.append(stations[chosen])

@@ -27,10 +27,10 @@ class Repaint:
     trust: Floats  # at each station, the weight of a match of paint across the date
 
     def straddling(self, scene: Scene, a: Ints, b: Ints) -> Mask:
-        """Which matches between chords a and b are of paint, and across the date."""
-        chords = scene.segments
-        new = scene.tracks.drive[nearest_row(chords.row)] >= self.first_new
-        return (new[a] != new[b]) & (IS_PAINT[chords.type[a]] | IS_PAINT[chords.type[b]])
+        """Which matches between segments a and b are of paint, and across the date."""
+        segments = scene.segments
+        new = scene.tracks.drive[nearest_row(segments.row)] >= self.first_new
+        return (new[a] != new[b]) & (IS_PAINT[segments.type[a]] | IS_PAINT[segments.type[b]])
 
     def weights(self, scene: Scene, a: Ints, b: Ints) -> Floats:
         return np.where(self.straddling(scene, a, b), self.trust[nearest_row(scene.segments.row[a])], 1.0)
@@ -44,7 +44,8 @@ def suspected_repaint(scene: Scene) -> Repaint | None:
         return None
     kerbs = scene.segments[~IS_PAINT[scene.segments.type]]
     matches = correspond(kerbs, kerbs, REPAINT.gate_m)
-    a, b = matches.ray, matches.segment
+    a = matches.ray
+    b = matches.segment
     rank = np.searchsorted(drives, scene.tracks.drive[nearest_row(kerbs.row)])
     apart = np.abs(matches.offset_m) > np.maximum(REPAINT.moved_m, 3 * np.sqrt(kerbs.variance[a] + kerbs.variance[b]))
 
@@ -65,12 +66,12 @@ def suspected_repaint(scene: Scene) -> Repaint | None:
 
 def confirmed_repaint(scene: Scene, trial: Repaint) -> Repaint | None:
     """The repaint with no trust round the places where old and new paint now disagree. None if there are none."""
-    chords = scene.segments
-    matches = correspond(chords, chords, REPAINT.gate_m)
+    segments = scene.segments
+    matches = correspond(segments, segments, REPAINT.gate_m)
     matches = matches[trial.straddling(scene, matches.ray, matches.segment)]
-    rows = nearest_row(chords.row[matches.ray])
-    weight = 1 / (chords.variance[matches.ray] + chords.variance[matches.segment])
-    vectors = np.column_stack([matches.offset_m[:, None] * chords.normal[matches.ray], np.ones(len(rows))])
+    rows = nearest_row(segments.row[matches.ray])
+    weight = 1 / (segments.variance[matches.ray] + segments.variance[matches.segment])
+    vectors = np.column_stack([matches.offset_m[:, None] * segments.normal[matches.ray], np.ones(len(rows))])
     sums = sum_by(rows, vectors * weight[:, None], len(scene.tracks))
     for visit in groups(scene.visit):
         sums[visit] = uniform_filter1d(sums[visit], round(REPAINT.length_m / STATION_STEP_M), axis=0)
@@ -80,8 +81,11 @@ def confirmed_repaint(scene: Scene, trial: Repaint) -> Repaint | None:
         return None
     # One drive's own bend is no repaint: most of the stations round the place must say so.
     points = scene.tracks.points[compared]
-    votes = [cKDTree(p).query_ball_point(points[moved], 15.0, return_length=True) for p in (points[moved], points)]
-    places = points[moved][votes[0] > 0.6 * votes[1]]
+    saying, present = [
+        cKDTree(p).query_ball_point(points[moved], REPAINT.around_m, return_length=True)
+        for p in (points[moved], points)
+    ]
+    places = points[moved][saying > REPAINT.majority * present]
     if not len(places):
         return None
     return Repaint(trial.first_new, (cKDTree(places).query(scene.tracks.points)[0] > REPAINT.surroundings_m) * 1.0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from b2fmap.arrays import Floats
+from b2fmap.scene.summaries import SPACING_STATIONS
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class VehicleSettings:
     scale_sigma: float = 0.015  # of a sound camera's lateral scale
     drive_scale_sigma: float = 0.008  # and of its change from drive to drive, as with the load
     settled_scale: float = 0.018  # a round that changes the scales by less has found only sound cameras
+    unexplained: float = 0.6  # share of its mismatch that a slipped camera's scale may leave
     most_faulty: float = 0.3  # share of the vehicles
     faulty_scale: float = 0.05  # a camera that is further off is reported
 
@@ -89,8 +91,9 @@ class LandmarkSettings:
 class PaceSettings:
     """How finely a visit is looked at, as (slow, fast). A road laid out for speed changes slowly along its length."""
 
-    fast_m_s: float = 20.0
-    keyframe_stations: tuple[int, int] = (4, 8)  # 20 and 40 m: a submap this short is rigid to a few centimetres
+    keyframe_stations: tuple[int, int] = (
+        SPACING_STATIONS  # 20 and 40 m: a submap this short is rigid to a few centimetres
+    )
     section_stations: tuple[int, int] = (2, 4)  # between the search's cross-sections
     sample_m: tuple[float, float] = (2.5, 10.0)  # between the points of a line that ICP matches
 
@@ -100,11 +103,11 @@ class GraphSettings:
     fix_length_m: float = 800.0  # the fixes of this much road share their error, and count as one
     gnss_huber_sigmas: float = 1.5  # receivers are off by several sigma far more often than a Gaussian is
     # How the error of an upload's poses wanders, as random walks per √m, for a claimed GNSS error of 1.5 m.
-    drift_m: float = 0.018
-    drift_up_m: float = 0.04
-    drift_heading_rad: float = 0.0004
-    drift_tilt_rad: float = 0.0002
-    drift_gnss_m: float = 1.5
+    drift_m: float = 0.018  # 0.6 m in a kilometre
+    drift_up_m: float = 0.04  # heights wander about twice as fast
+    drift_heading_rad: float = 0.0004  # 0.7° in a kilometre
+    drift_tilt_rad: float = 0.0002  # gravity holds it
+    drift_gnss_m: float = 1.5  # an ordinary receiver
     drift_scales: tuple[float, float] = (0.25, 3.0)  # the drift follows the claim within these bounds
     odometry_cauchy_sigmas: float = 3.0  # lets a pose jump, as it does when GNSS returns
     attitude_rad: tuple[float, float, float] = (0.03, 0.03, 0.02)  # a straight drive's roll is otherwise free
@@ -118,7 +121,7 @@ class LevelSettings:
     deck_m: float = 4.5  # least height between two decks
     deck_evidence: float = 9.0  # χ² by which two levels must beat one
     lone_deck_evidence: float = 30.0  # the same if one level has a single visit, which may be a bad fix
-    smoothing_m: float = 300.0
+    smoothing_m: float = 300.0  # two tracks are on one deck, or not, for this long
     sigma_m: float = 1.0  # of two tracks' difference in height: devices sit at different heights
 
 
@@ -126,33 +129,33 @@ class LevelSettings:
 class SearchSettings:
     """Scores are log-likelihoods for `score_m` of road, tempered because a detector's mistakes persist."""
 
-    score_m: float = 20.0
-    least_reach_m: float = 12.0
-    most_reach_m: float = 24.0
-    reach_sigmas: float = 3.5
+    score_m: float = 20.0  # a slow keyframe's length
+    least_reach_m: float = 12.0  # three lanes: even good receivers are that far off now and then
+    most_reach_m: float = 24.0  # the cost grows with its square
+    reach_sigmas: float = 3.5  # of the difference of two passes
     reach_quantile: float = 0.7  # of the stated sigmas: where many are large, the small ones are suspect
-    step_m: float = 0.4
+    step_m: float = 0.4  # well within ICP's gate
     line_width_m: float = 0.5  # how far apart two sightings of a line may lie, beyond their sigmas
-    widest_line_m: float = 1.3
+    widest_line_m: float = 1.3  # wider, and neighbouring lines would run together
     match: float = 0.25  # for each line in common beyond the first
     consensus_match: float = 0.45  # the same against all others, who have left few lines unseen
     first_match: float = 0.05  # any two lines can be laid on each other, so one alone says little
     clash: float = 0.5  # for a line in common whose types differ
     miss: float = 0.5  # for a line that the other vehicle should have seen and did not
     sign: float = 7.0  # for a sign in common
-    sign_width_m: float = 0.8
+    sign_width_m: float = 0.8  # how far apart two sightings of it lie: two steps
     steepest_drift: float = 0.02  # metres of shift for each metre driven
     drift_length_m: float = 100.0  # or, with poor GNSS, one sigma in this distance
     drift_per_sigma: float = 3.0  # cost of changing the shift by one GNSS sigma at that rate
     jump_per_sigma: float = 8.0  # cost of changing it faster
     fix_length_m: float = 400.0  # less than in the graph, to hold its own against the lines' many scores
     levels: float = 1.5  # heights are not yet aligned, so lines may lie this many times further above or below
-    vaguest_sign_m: float = 1.5
+    vaguest_sign_m: float = 1.5  # a landmark with a larger sigma is left to the graph
     settled_margin: float = 6.0  # a lane choice with this lead needs no search of pairs
     most_unsure: float = 0.15  # and a window needs none, if no more than this share of its stations lack it
     sure_quantile: float = 0.8  # of the margins, which gets the full weight if it is less than `sure_margin`
     sure_margin: float = 12.0  # lead over the best rival at which a registration gets its full weight
-    least_margin: float = 0.3
+    least_margin: float = 0.3  # a tie still counts for a little, or a drive would hang free
     sigma_m: float = 0.3  # of a sure registration
     partners: int = 4  # each visit is searched against this many others
     leaving_per_m: float = 0.1  # for leaving a lane that is settled: more than lines in common can gain
@@ -163,7 +166,7 @@ class SearchSettings:
 class IcpSettings:
     noise_length_m: float = 25.0  # a line's sensing error is shared over this length
     partners: int = 3  # for each keyframe; the next takes others, so all are met within a few
-    point_cauchy_sigmas: float = 2.5
+    point_sigmas: float = 2.7  # a match that is this far off counts for a quarter
     least_bend: float = 0.0003  # share of the sideways information below which that along the road is noise
     damping: float = 1e-4  # share of a pair's information that holds each axis of its step at zero
     lever_m: float = 10.0  # for that, a radian counts as this far
@@ -183,35 +186,39 @@ class EndSettings:
 class RepaintSettings:
     least_drives: int = 2  # on each side of the date
     gate_m: float = 1.8  # half a lane; paint that moved further is taken for the next line
-    moved_m: float = 0.55
+    moved_m: float = 0.55  # less is within what alignment leaves
     length_m: float = 60.0  # over which it must have moved
     surroundings_m: float = 100.0  # moved paint tapers in
+    around_m: float = 15.0  # the stations this near to a place vote on whether its paint has moved
+    majority: float = 0.6  # of them
     suspicion: float = 0.15  # share of disagreeing kerbs, beyond chance, that a date must part
-    trial_trust: float = 0.01
+    trial_trust: float = 0.01  # in the paint across a suspected date: just enough to hold drives that see no kerb
 
 
 @dataclass(frozen=True)
 class Round:
     """One round of matching and solving."""
 
-    gate_m: float
+    gate_m: float  # lines further apart are not matched
     slack_m: float  # the misalignment still to be expected, which keeps honest gaps from passing for outliers
-    sign_gate_m: float
+    sign_gate_m: float  # nor are landmarks
     cauchy_sigmas: float  # of the closures
+    levelling_m: float  # added to every line's sigma, so that one near line, which may have moved, cannot rule
 
 
 @dataclass(frozen=True)
 class Rounds:
     """The schedule: kernels and gates shrink as the drives come together."""
 
-    search_sigmas: tuple[float, ...] = (30.0, 3.0, 3.0, 1.0, 1.0)
-    rematches: int = 4
-    unsearched: Round = Round(1.5, 0.5, 7.0, 20.0)  # nothing has yet brought the drives together along the road
-    wide: Round = Round(1.5, 0.5, 4.0, 10.0)
-    repaint: Round = Round(1.8, 1.0, 4.0, 30.0)
-    recalibrations: int = 3  # at most
-    near: Round = Round(1.2, 0.2, 3.0, 5.0)
-    final: Round = Round(0.9, 0.1, 2.5, 3.0)
+    search_sigmas: tuple[float, ...] = (30.0, 3.0, 3.0, 1.0, 1.0)  # the kernel of each step after the search
+    rematches: int = 4  # at most; one is usual
+    # If nothing has yet brought the drives together along the road, `wide` begins as `unsearched`.
+    unsearched: Round = Round(gate_m=1.5, slack_m=0.5, sign_gate_m=7.0, cauchy_sigmas=20.0, levelling_m=0.25)
+    wide: Round = Round(gate_m=1.5, slack_m=0.5, sign_gate_m=4.0, cauchy_sigmas=10.0, levelling_m=0.25)
+    repaint: Round = Round(gate_m=1.8, slack_m=1.0, sign_gate_m=4.0, cauchy_sigmas=30.0, levelling_m=0.25)
+    recalibrations: int = 3  # times that `near` runs, at most
+    near: Round = Round(gate_m=1.2, slack_m=0.2, sign_gate_m=3.0, cauchy_sigmas=5.0, levelling_m=0.07)
+    final: Round = Round(gate_m=0.9, slack_m=0.12, sign_gate_m=2.5, cauchy_sigmas=3.0, levelling_m=0.0)
 
 
 TRANSECTS = TransectSettings()

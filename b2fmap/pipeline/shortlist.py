@@ -37,7 +37,7 @@ class Quota:
     of_one_vehicle: int
 
 
-TILE = Quota(256, 32)  # these give the position. The mean of more would gain under a centimetre for each dozen.
+TILE = Quota(192, 32)  # these give the position. With more, the error that all receivers share would rule.
 CELL = (Quota(16, 16), Quota(16, 3))  # side streets keep theirs: the newest, and those of several vehicles
 PRECISE = Quota(4, 2)  # in each cell, however old
 EACH_AGE = Quota(2, 2)  # in each cell, which keeps changes of the road on record

@@ -70,4 +70,4 @@ def test_a_camera_that_sees_too_wide_is_narrowed():
     scene, motion, _ = aligned(drives)
     widen = np.bincount(scene.tracks.drive, motion.lateral_scale) / np.bincount(scene.tracks.drive)
     assert widen[4] - widen[:4].mean() == pytest.approx(-0.04, abs=0.012)
-    assert widen[:4].mean() == pytest.approx(0, abs=0.004)
+    assert widen[:4].mean() == pytest.approx(0, abs=0.007)  # the mean of all five would be 0.008 off

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from b2fmap.pipeline.shortlist import PASS, shortlist
+from b2fmap.pipeline.shortlist import PASS, TILE, shortlist
 
 DAY_S = 86_400
 MAIN_ROAD, SIDE_STREET = 0b1111_0000, 0b0000_1111
@@ -21,7 +21,7 @@ def passes(count, seed=0, vehicles=500, days=900, cells=MAIN_ROAD):
 
 def test_ten_times_the_passes_make_no_longer_a_list():
     few, many = (shortlist(passes(count)).sum() for count in (500, 5000))
-    assert 256 <= many <= few + 4
+    assert TILE.passes <= many <= few + 4
 
 
 def test_an_old_side_street_and_an_old_survey_stay():

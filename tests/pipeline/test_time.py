@@ -96,7 +96,7 @@ def assert_one_whole_move(road, built, start_m, stop_m):
         assert arc_length(points)[-1] == pytest.approx(np.ptp(points[:, 0]), rel=0.01)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 4, 6, 7])
+@pytest.mark.parametrize("seed", range(8))
 def test_one_moved_line_leaves_its_neighbours_as_they_were(seed):
     before = plain_road(300, lanes=2)
     after = moved_middle_line(before, 0, 301)
