@@ -74,7 +74,7 @@ def _solve(closures: Closures, axes: list[int], pair: Ints, jacobian: Floats, re
     metres_per_unit = np.where(np.array(axes) < EAST, ICP.lever_m, 1.0)
     damping = ICP.damping * np.bincount(pair, weight, count)[:, None, None] * np.diag(metres_per_unit**2)
     closures.step[:, axes] = np.linalg.solve(information + damping, gradient[..., None])[..., 0]
-    closures.information[np.ix_(np.arange(count), axes, axes)] = information
+    closures.information[np.ix_(np.arange(count), np.array(axes), np.array(axes))] = information
 
 
 def icp_closures(scene: Scene, keyframes: Keyframes, matches: RayHits, weight: Floats) -> Closures:

@@ -64,9 +64,7 @@ def estimated(uploaded: Scene, corrections: PoseCorrections) -> Scene:
     """As `Scene.moved`, for all that alignment looks at. It moves the lines' segments, and does not cut them anew."""
     tracks, signs = uploaded.tracks, uploaded.signs
     forward = tracks.forward + np.cross(corrections.rotation, tracks.forward)
-    moved = {
-        "tracks": replace(tracks, points=tracks.points + corrections.shift, forward=forward),
-        "signs": replace(signs, points=_moved(uploaded, corrections, signs.points, signs.row)),
-    }
     columns = {name: getattr(uploaded, name) for name in Scene.__dataclass_fields__}
-    return _MovedScene(**(columns | moved), uploaded=uploaded, corrections=corrections)
+    columns["tracks"] = replace(tracks, points=tracks.points + corrections.shift, forward=forward)
+    columns["signs"] = replace(signs, points=_moved(uploaded, corrections, signs.points, signs.row))
+    return _MovedScene(**columns, uploaded=uploaded, corrections=corrections)

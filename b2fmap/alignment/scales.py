@@ -40,7 +40,7 @@ class _Mismatches:
         """For each drive, the weighted squares that a change of the scales leaves between its vehicle and others."""
         left_m = self.residual_m - (self.arms_m * change[self.drives]).sum(axis=0)
         own, other = vehicle[self.drives]
-        return np.bincount(own, self.weight * left_m**2 * (own != other), vehicle.max() + 1)[vehicle]
+        return np.bincount(own, self.weight * left_m**2 * (own != other), vehicle.max() + 1).astype(float)[vehicle]
 
 
 def _mismatches(scene: Scene, keyframes: Keyframes, matches: RayHits, weight: Floats) -> _Mismatches:

@@ -78,7 +78,7 @@ def _checked(matrices: Floats, start: int, field_of: Callable[[int], str]) -> Fl
     tiny = 1e-9 * trace + 1e-15
     faulty = np.flatnonzero(~_positive(upper, tiny))
     for shrink in (0.999, 0.99, 0.9, 0.5, 0.0):
-        upper[np.ix_(_CROSS_TERMS, faulty)] *= shrink
+        upper[np.ix_(np.array(_CROSS_TERMS), faulty)] *= shrink
         faulty = faulty[~_positive(upper[:, faulty], tiny[faulty])]
     return upper.T[:, _FROM_TRIANGLE]
 

@@ -130,7 +130,7 @@ def _missing_from_afar(scene: Scene, segments: Segments) -> Floats:
     sight = sight[sight.visit != segments.group[far[sight.point]]]
     vehicle = tracks.vehicle[np.searchsorted(scene.visit, sight.visit)]
     _, first = np.unique(sight.point * len(scene.vehicles) + vehicle, return_index=True)
-    return np.bincount(far[sight.point[first]], sight.certainty[first], len(segments))
+    return np.bincount(far[sight.point[first]], sight.certainty[first], len(segments)).astype(float)
 
 
 def find_consensus(scene: Scene) -> Consensus:

@@ -64,7 +64,8 @@ def voted(sightings: Sightings, claims: Ints, unknown: int) -> Ints:
     source = sightings.segments.line[sightings.seen_as[cell, column]]
 
     def tally(say: Floats) -> Floats:
-        return np.bincount(cell * len(options) + claim, say, len(claims) * len(options)).reshape(len(claims), -1)
+        votes = np.bincount(cell * len(options) + claim, say, len(claims) * len(options))
+        return votes.astype(float).reshape(len(claims), -1)
 
     say = np.where(options[claim] == unknown, SUPPORT.faint_vote, 1.0) * sightings.weights[cell, column]
     votes = tally(say)

@@ -34,18 +34,18 @@ def plot_trip(name: str, poses: Sequence[MapPose], patches: Sequence[Patch]) -> 
 
     figure = Figure(figsize=(13, 8), layout="constrained")
     axes = figure.subplot_mosaic([["trip", "close"], ["trip", "close"], ["trip", "sigma"], ["trip", "lane"]])
+    east, north = track.T
     for key, spacing_m in (("trip", max(driven_m[-1] / _ELLIPSES, 1)), ("close", _CLOSE_UP_M / 5)):
         place = axes[key]
         place.add_collection(LineCollection(list(around.lines.ends), colors="0.5", linewidths=0.6))
         place.plot(*around.landmarks.point.T, "^", color="0.3", markersize=4, label="signs and junction features")
         place.plot(*track[np.isnan(probability)].T, ".", color="crimson", markersize=3, label="in no lane")
-        dots = place.scatter(*track.T, c=probability, s=5, vmin=0, vmax=1, cmap="cividis_r", zorder=3)
+        dots = place.scatter(east, north, c=probability, s=5, vmin=0, vmax=1, cmap="cividis_r", zorder=3)
         rows = np.unique(driven_m // spacing_m, return_index=True)[1]
         sizes = 4 * along_m[rows], 4 * sideways_m[rows], angles[rows]
-        style = {"facecolors": "tab:orange", "edgecolors": "tab:orange", "alpha": 0.5, "zorder": 4}
-        place.add_collection(
-            EllipseCollection(*sizes, units="xy", offsets=track[rows], offset_transform=place.transData, **style)
-        )
+        ellipses = EllipseCollection(*sizes, units="xy", offsets=track[rows], offset_transform=place.transData)
+        ellipses.set(color="tab:orange", alpha=0.5, zorder=4)
+        place.add_collection(ellipses)
         place.set(xlabel="east (m)", ylabel="north (m)")
     axes["trip"].set_aspect("equal", adjustable="datalim")
     axes["trip"].set_title(name, parse_math=False)
