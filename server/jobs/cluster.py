@@ -17,7 +17,7 @@ except ImportError as error:
     ) from error
 
 CONNECT_TIMEOUT_S = 10.0
-RESTART_TIMEOUT_S = 10.0
+RESTART_TIMEOUT_S = 10.0  # over the 4 s that a nanny waits before it kills; with less, the nanny may close for good
 TASKS_PER_THREAD = 2  # one running and one waiting, so that no thread idles during a transfer
 
 

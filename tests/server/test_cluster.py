@@ -54,7 +54,6 @@ def test_a_task_that_hangs_fails_alone(dask, monkeypatch):
     monkeypatch.setattr(cluster, "TASK_TIMEOUT_S", 1.0)
     dask.run(cluster.load_stages)
     runner = cluster.DaskRunner(dask.scheduler.address)
-    monkeypatch.setattr(cluster, "RESTART_TIMEOUT_S", 0.5)
     workers = set(dask.nthreads())
     outcomes = dict(runner.run([Task(1, lambda _: time.sleep(600), ()), Task(2, lambda _: b"fine", ())]))
     runner.close()

@@ -148,8 +148,10 @@ def test_a_backup_taken_during_a_write_is_a_whole_store(fused, tmp_path):
         back_up(fused.path, fused.path)
 
 
-def test_an_upload_that_does_not_fit_is_refused_whole(open_map, monkeypatch):
-    monkeypatch.setattr(database, "_PRAGMAS", (*database._PRAGMAS, "max_page_count = 160"))
+def test_an_upload_that_does_not_fit_is_refused_whole(open_map, empty_store, monkeypatch):
+    with open_store(empty_store) as store, store.read() as db:
+        (pages,) = db.execute("PRAGMA page_count").fetchone()
+    monkeypatch.setattr(database, "_PRAGMAS", (*database._PRAGMAS, f"max_page_count = {pages + 40}"))
     map = open_map()
     answers = [map.http.post("/api/drives", data=edited(fleet()[0], id=str(number))) for number in range(40)]
     stored = sum(answer.status_code == 202 for answer in answers)
