@@ -7,6 +7,7 @@ import numpy as np
 from b2fmap.alignment.crowd import Crowd
 from b2fmap.alignment.graph import PoseGraph
 from b2fmap.alignment.icp import icp_closures, match_lines
+from b2fmap.alignment.islands import island_closures
 from b2fmap.alignment.keyframes import Closures, choose_keyframes
 from b2fmap.alignment.landmarks import on_shared_landmarks, with_junction_landmarks
 from b2fmap.alignment.levels import datum_offsets, height_closures
@@ -93,7 +94,11 @@ class _Estimate:
         """One round of matching and solving. Returns the scene that it started from, and its matches."""
         scene = self.scene()
         matches, weight = match_lines(scene, self.keyframes, round, repaint)
-        closures = [icp_closures(scene, self.keyframes, matches, weight), end_closures(scene, self.keyframes)]
+        closures = [
+            icp_closures(scene, self.keyframes, matches, weight),
+            end_closures(scene, self.keyframes),
+            *island_closures(scene, self.keyframes),
+        ]
         self.graph.solve(
             Closures.concatenate(closures), (round.cauchy_sigmas,), scene, group_signs(scene, round.sign_gate_m)
         )

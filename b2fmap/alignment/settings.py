@@ -183,6 +183,18 @@ class EndSettings:
 
 
 @dataclass(frozen=True)
+class IslandSettings:
+    largest_radius_m: float = 30.0  # larger islands are seldom round
+    shortest_arc_m: float = 8.0  # less shows no radius
+    misfit_m: float = 0.1  # a line further than this from its own circle is no arc
+    centre_gate_m: float = 5.0  # how well a short arc shows its centre and its radius
+    apart_cosine: float = 0.7  # 45°: two arcs so far apart show the radius
+    opposite_cosine: float = -0.5  # 120°: arcs so far apart are out of each other's sight
+    gate_m: float = 2.0  # between two sightings of the centre; more is likelier an oval island than GNSS
+    sigma_m: float = 0.4  # by which an island is out of round
+
+
+@dataclass(frozen=True)
 class RepaintSettings:
     least_drives: int = 2  # on each side of the date
     gate_m: float = 1.8  # half a lane; paint that moved further is taken for the next line
@@ -233,6 +245,7 @@ LEVELS = LevelSettings()
 SEARCH = SearchSettings()
 ICP = IcpSettings()
 ENDS = EndSettings()
+ISLANDS = IslandSettings()
 REPAINT = RepaintSettings()
 ROUNDS = Rounds()
 
