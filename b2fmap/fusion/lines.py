@@ -33,7 +33,7 @@ class FusedLine:
     colour: Ints
     drives: Ints
     last_seen: Floats
-    position_sigma_m: Floats  # the error that its drives' poses still have
+    position_sigma_m: Floats  # the error that its drives' poses and cameras still have
     lane_uncertain: Mask  # most of its witnesses may have been in another lane
 
 
@@ -46,11 +46,11 @@ def _fitted(scene: Scene, evidence: list[Sightings], rounds: int) -> list[Spline
     ]
 
 
-def _drives(sightings: Sightings) -> Ints:
-    """How many drives saw each cell."""
-    order = np.argsort(sightings.passes.drive, kind="stable")
-    first_passes = np.flatnonzero(np.diff(sightings.passes.drive[order], prepend=-1))
-    return np.logical_or.reduceat(sightings.seen[:, order], first_passes, axis=1).sum(axis=1)
+def _witnesses(sightings: Sightings, label: Ints) -> Ints:
+    """How many drives or vehicles saw each cell, given that of each pass. A bridged cell counts as one."""
+    order = np.argsort(label, kind="stable")
+    first_passes = np.flatnonzero(np.diff(label[order], prepend=-1))
+    return np.maximum(np.logical_or.reduceat(sightings.seen[:, order], first_passes, axis=1).sum(axis=1), 1)
 
 
 def _described(scene: Scene, sightings: Sightings) -> FusedLine:
@@ -69,15 +69,17 @@ def _described(scene: Scene, sightings: Sightings) -> FusedLine:
     np.maximum.at(last_seen, span, scene.tracks.date[rows])
     colours = scene.controls.colour[np.searchsorted(scene.controls.line, sightings.segments.line)]
     horizontal_sigma_m, _ = scene.tracks.sigma_m[rows].T
+    aside_m = mean(np.abs(scene.aside_m(rows, sightings.segments.middle)))
+    scale_error_m = FIT.lone_scale_sigma * aside_m / _witnesses(sightings, sightings.passes.vehicle)[cell]
     uncertain = mean(scene.tracks.lane_uncertain[rows])
     lane_votes_m = np.column_stack([1 - uncertain, uncertain]) * line.length_m / line.spans
     return FusedLine(
         spline=line,
         type=voted(sightings, sightings.type, UNKNOWN)[cell],
         colour=voted(sightings, sightings.by_cell(colours), LINE_COLOURS.index("unknown"))[cell],
-        drives=np.maximum(_drives(sightings)[cell], 1),
+        drives=_witnesses(sightings, sightings.passes.drive)[cell],
         last_seen=last_seen[next_seen],
-        position_sigma_m=mean(horizontal_sigma_m),
+        position_sigma_m=np.hypot(mean(horizontal_sigma_m), scale_error_m),
         lane_uncertain=best_states(lane_votes_m, SUPPORT.type_change_m).astype(bool),
     )
 

@@ -37,6 +37,9 @@ class FitSettings:
     curvature_rate_window_m: float = 20.0  # over which its own is averaged: the length of a corner
     rounds: int = 3  # of reweighting; a fourth moves nothing
     draft_rounds: int = 2  # for the fit that only decides which lines are one
+    # Of the lateral scale of a camera that no other vehicle checks. It falls with the number of vehicles, and not
+    # with its root, since alignment also corrects the odd one out.
+    lone_scale_sigma: float = 0.05
 
 
 @dataclass(frozen=True)

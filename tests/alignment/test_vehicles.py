@@ -7,7 +7,17 @@ import numpy as np
 import pytest
 
 from b2fmap.pipeline.build import build
-from b2fmap.simulation import BLIND, EXACT, FALSE_RTK, RTK, WIDE, plain_road, simulate_drive, simulate_fleet
+from b2fmap.simulation import (
+    BLIND,
+    EXACT,
+    FALSE_RTK,
+    NO_MISTAKES,
+    RTK,
+    WIDE,
+    plain_road,
+    simulate_drive,
+    simulate_fleet,
+)
 from b2fmap.simulation.fleet import DEFAULT_START
 from tests.support.map_checks import good_map, judged, polylines, reasons
 
@@ -98,3 +108,22 @@ def test_a_wrong_clock_is_not_the_newest_truth(sound, year):
     assert not after.changes
     assert max(line.last_seen for line in after.lines) == max(line.last_seen for line in before.lines)
     assert all("wrong_clock" in reasons(after, drive) for drive in wrong)
+
+
+def test_sigma_allows_for_a_wide_camera_that_no_other_vehicle_checks():
+    drives = simulate_fleet(ROAD, 6, positioning=RTK, sensing=replace(WIDE, lateral_scale=1.08), vehicles=["van"])
+    assert judged(ROAD, drives, build(drives)).within_2_sigma > 0.88
+
+
+def test_a_sign_that_is_unsure_along_the_road_is_not_mapped_twice():
+    def late(drive, ahead_m):
+        ahead = np.array([ahead_m, 0, 0])
+        moved = [ROAD.frame.to_geodetic(ROAD.frame.to_local(sign.position) + ahead) for sign in drive.signs]
+        covariance = np.diag([6.0, 0.3, 0.3]) ** 2
+        return replace(
+            drive, signs=tuple(replace(s, position=p, covariance=covariance) for s, p in zip(drive.signs, moved))
+        )
+
+    drives = simulate_fleet(ROAD, 4, positioning=RTK, sensing=NO_MISTAKES)
+    built = build([late(drive, ahead_m) for drive, ahead_m in zip(drives, (0, 1, 6, 7))])
+    assert len(built.signs) == len(ROAD.signs)
