@@ -1,5 +1,7 @@
 """The `b2fmap` command: the library's subcommands and the server's together."""
 
+import atexit
+import gc
 import importlib
 import pkgutil
 from typing import Any
@@ -48,6 +50,7 @@ class _Commands(click.Group):
 @click.version_option(package_name="b2fmap", prog_name="b2fmap")
 def main() -> None:
     """B2F-Map: the open server for crowd-sourced lane maps."""
+    atexit.register(gc.freeze)  # Python would search all objects for garbage as it ends, for a third of a second
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 from distributed import LocalCluster
 
 from b2fmap.formats import input_files
@@ -93,9 +94,11 @@ def against_a_release(bench: Bench) -> Iterator[Row]:
         yield Row("`build` against an earlier release", "", "not run, as there is no `--release`")
         return
     bench.run_build(bench.simulated(WARM_UP_M), command=bench.release)
-    for name, drives, wanted in (("motorway", bench.drives, 1.5), ("town", bench.town, 5)):
-        now_s = bench.built(drives).seconds
-        earlier_s = bench.run_build(drives, command=bench.release).seconds
+    bench.built(bench.simulated(WARM_UP_M))
+    for name, drives, turns, wanted in (("motorway", bench.drives, 3, 1.5), ("town", bench.town, 1, 5)):
+        commands = ("b2fmap", bench.release)
+        times = [[bench.run_build(drives, command=command).seconds for command in commands] for _ in range(turns)]
+        now_s, earlier_s = np.median(times, axis=0)
         yield Row(
             f"`build` of the {name}, against the earlier release",
             f"{wanted} times as fast",

@@ -26,6 +26,7 @@ BUSY_VEHICLES = 100
 _ZOOM = 15
 _POLL_S = 0.04
 _PATIENCE_S = 120
+_NO_RATE_LIMIT = {"B2FMAP_UPLOADS_PER_MINUTE": "0"}  # the drives that `build` has just stored would count
 
 
 def _seconds_to_changed_tile(url: str, drive: Drive) -> float:
@@ -45,7 +46,7 @@ def _seconds_to_changed_tile(url: str, drive: Drive) -> float:
 def _median_seconds(stores: Sequence[Path], drives: Sequence[Sequence[Drive]]) -> list[float]:
     """For each store and its drives. The servers take turns, and each one's first drive only warms it up."""
     with ExitStack() as stack:
-        urls = [stack.enter_context(serve(store)).url for store in stores]
+        urls = [stack.enter_context(serve(store, env=_NO_RATE_LIMIT)).url for store in stores]
         times = []
         for turn in zip(*drives):
             for url, drive in zip(urls, turn):

@@ -70,6 +70,7 @@ def load_stages() -> None:
         from b2fmap.server.jobs import tasks
 
         tasks.stages()
+        gc.freeze()  # nor need later collections search them
     finally:
         gc.enable()
     # Once glibc has seen so large a block freed, it reuses smaller ones instead of asking the system for each.
