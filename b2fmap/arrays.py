@@ -21,7 +21,9 @@ def unit(vectors: Floats) -> Floats:
 
 
 def dot(a: Floats, b: Floats) -> Floats:
-    """Row-wise scalar product."""
+    """Row-wise scalar product. In the plane, whole columns are several times as quick as `einsum`."""
+    if a.shape[-1] == b.shape[-1] == 2:
+        return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1]
     return np.einsum("...i,...i->...", a, b)
 
 
@@ -32,7 +34,9 @@ def norm(vectors: Floats) -> Floats:
 
 def left_of(directions: Floats) -> Floats:
     """Horizontal unit normals (..., 2), to the left of directions (..., 2 or 3)."""
-    return unit(directions[..., 1::-1] * [-1.0, 1.0])
+    east, north = directions[..., 0], directions[..., 1]
+    length = np.maximum(np.sqrt(east * east + north * north), 1e-12)
+    return np.stack([-north / length, east / length], axis=-1)
 
 
 def interpolate(at: Floats, known: Floats, values: Floats) -> Floats:

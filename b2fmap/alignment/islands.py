@@ -42,8 +42,7 @@ def _arcs(segments: Segments) -> _Arcs:
     radius_m = np.hypot(norm(to_centre), spread_m)
 
     arcs = _Arcs(mean + np.pad(to_centre, [(0, 0), (0, 1)]), radius_m, unit(-to_centre), first + counts // 2)
-    long = (np.bincount(line, segments.length_m) > ISLANDS.shortest_arc_m) & (counts > 3)
-    return arcs[long & (radius_m < ISLANDS.largest_radius_m) & (misfits[:, 0] < counts * ISLANDS.misfit_m**2)]
+    return arcs[(counts > 3) & (radius_m < ISLANDS.largest_radius_m) & (misfits[:, 0] < counts * ISLANDS.misfit_m**2)]
 
 
 def _islands(arcs: _Arcs, types: Ints) -> Ints:
@@ -74,7 +73,9 @@ def _closures(arcs: _Arcs, keyframe: Ints) -> Closures:
 
 
 def island_closures(scene: Scene, keyframes: Keyframes) -> list[Closures]:
-    segments = scene.segments
+    length_m = np.bincount(scene.segments.line, scene.segments.length_m)
+    possible = (length_m > ISLANDS.shortest_arc_m) & (length_m < 2 * np.pi * ISLANDS.largest_radius_m)
+    segments = scene.segments[possible[scene.segments.line]]
     arcs = _arcs(segments)
     keyframe = keyframes.of(segments.row[arcs.segment])
     islands = groups(_islands(arcs, segments.type[arcs.segment]))

@@ -67,7 +67,7 @@ class _Road:
     """The visits that have been placed so far, and where."""
 
     def __init__(self, passages: Passages) -> None:
-        self.passages = passages
+        self.sees_own_lane = passages.reach_m < LANE_CHOICE.own_lane_m
         self.sigma_m = believable_sigma_m(passages.sigma_m, passages.vehicle)
         self.half = round(search_reach_m(self.sigma_m) / BIN_M)
         middle = self.half + round((TRANSECTS.half_width_m + _SIGHT_M + LANE_CHOICE.lane_width_m[1]) / BIN_M)
@@ -126,7 +126,7 @@ class _Road:
         """
         traffic = self.traffic[rows]
         agreement = self.phase[rows] * self.phases[traffic].conj() / np.maximum(self.passes[traffic], 1)
-        weight = LANE_CHOICE.phase_per_m * np.abs(agreement) * (self.passages.reach_m[rows] < LANE_CHOICE.own_lane_m)
+        weight = LANE_CHOICE.phase_per_m * np.abs(agreement) * self.sees_own_lane[rows]
         angles = np.angle(agreement)[:, None] + self.radians_per_bin[rows, None] * np.arange(-self.half, self.half + 1)
         return weight[:, None] * np.cos(angles.astype(np.float32))
 
@@ -135,7 +135,8 @@ class _Road:
         length_m = self.length_m[rows]
         scores, shared = np.zeros((2, len(length_m), 2 * self.half + 1))
         line_scores(self.profiles, self.views, rows.start, self.half, scores, shared)
-        scores += self._phase_scores(rows)
+        if self.sees_own_lane[rows].any():
+            scores += self._phase_scores(rows)
         scores *= length_m[:, None]
         expected_m, sigma_m = self._expected(rows)
         # However short a visit, it is one fix and one choice of lane.
@@ -194,8 +195,7 @@ def choose_lanes(passages: Passages) -> LaneChoice:
     visits.sort(key=lambda rows: -evidence[rows].sum())
     road = _settled(passages, visits)
 
-    own_lane = passages.reach_m < LANE_CHOICE.own_lane_m
-    if 2 < len(visits) <= LANE_CHOICE.most_restarted and own_lane.mean() > 0.5:
+    if 2 < len(visits) <= LANE_CHOICE.most_restarted and road.sees_own_lane.mean() > 0.5:
         traffic = passages.traffic
         off_middle_m = (
             passages.offset_m - (np.bincount(traffic, passages.offset_m) / np.bincount(traffic).clip(1))[traffic]

@@ -41,9 +41,11 @@ def to_geodetic(points_ecef: ArrayLike) -> Floats:
 def enu_axes(positions: ArrayLike) -> Floats:
     """Rotations (..., 3, 3) from east-north-up at each position into Earth-centred axes."""
     lon, lat = np.moveaxis(np.radians(np.asarray(positions, dtype=float)[..., :2]), -1, 0)
-    east = np.stack([-np.sin(lon), np.cos(lon), np.zeros_like(lon)], axis=-1)
-    up = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
-    return np.stack([east, np.cross(up, east), up], axis=-1)
+    sin_lon, cos_lon, sin_lat, cos_lat = np.sin(lon), np.cos(lon), np.sin(lat), np.cos(lat)
+    x = (-sin_lon, -sin_lat * cos_lon, cos_lat * cos_lon)
+    y = (cos_lon, -sin_lat * sin_lon, cos_lat * sin_lon)
+    z = (np.zeros_like(lon), cos_lat, sin_lat)
+    return np.stack([*x, *y, *z], axis=-1).reshape(*lon.shape, 3, 3)
 
 
 def rotate_covariances(rotations: Floats, covariances: Floats) -> Floats:

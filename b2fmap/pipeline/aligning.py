@@ -1,6 +1,6 @@
 """The `align` stage: a correction for each station of a tile's drives."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -68,11 +68,11 @@ def _fits(tile: WorkTile, passes: Passes, alignment: Alignment) -> tuple[DriveFi
     )
 
 
-def align_tile(tile: WorkTile, excerpts: Iterable[Excerpt]) -> TileAlignment:
+def align_tile(tile: WorkTile, excerpts: Sequence[Excerpt]) -> TileAlignment:
+    if all(excerpt.tile != tile.key for excerpt in excerpts):
+        return TileAlignment()
     window = Window(tile, excerpts, ALIGNMENT_HALO_M)
     own = [excerpt for excerpt in window.excerpts if excerpt.tile == tile.key]
-    if not own:
-        return TileAlignment()
     passes, found = choose_passes(window)
     scene = passes.scene
     alignment = align(scene, passes.crowd)

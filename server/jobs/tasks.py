@@ -4,7 +4,7 @@ It never sees the store. An empty result is `b""`.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import msgspec
@@ -18,6 +18,7 @@ from b2fmap.pipeline.stages import STAGES, is_empty
 from b2fmap.server.store.tile_rows import tile_rows
 
 Packed = Mapping[int, bytes]  # by work tile
+_KEPT_EXCERPTS = 320  # some 40 MB; two stages of nine tiles read each
 
 
 @cache
@@ -29,12 +30,17 @@ def stages() -> dict[str, Callable[..., Any]]:
     return functions
 
 
+@lru_cache(_KEPT_EXCERPTS)
+def _excerpt(data: bytes) -> Excerpt:
+    """Most stages use few of a busy road's excerpts, and those of a tile beside the road use none."""
+    return unpack_lazily(Excerpt, data)
+
+
 def run_stage(key: int, name: str, excerpts: Sequence[bytes], *earlier: Packed) -> bytes:
     """The stage's packed result. That of the last stage is `TileRows`, ready to be published."""
     stage = STAGES[name]
     tile = WorkTile(key)
-    # Most stages use few of a busy road's excerpts, and those of a tile beside the road use none.
-    arguments: list[Any] = [[unpack_lazily(Excerpt, data) for data in excerpts]] if stage.reads_drives else []
+    arguments: list[Any] = [list(map(_excerpt, excerpts))] if stage.reads_drives else []
     for read, results in zip(stage.reads, earlier):
         arguments.append({WorkTile(other): unpack(STAGES[read].result, data) for other, data in results.items()})
     result = stages()[name](tile, *arguments)
