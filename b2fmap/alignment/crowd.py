@@ -78,7 +78,8 @@ class Crowd:
         """At each station, the log of the odds on its lane. Where no other pass is near, there is nothing to choose.
 
         Margins hold given all the other passes. So none is believed where the two directions have been moved
-        further against each other than their GNSS allows.
+        further against each other than their GNSS allows. Nor is one where that GNSS leaves open how the two lie:
+        the lane choice does not draw them together, and would map a two-way street twice.
         """
         transect, traffic = self._passages.transect, self._passages.traffic
         sure = LANE_CHOICE.greatest_margin
@@ -87,9 +88,11 @@ class Crowd:
         total = np.bincount(traffic, self._information, count) + _FAINT
         mean_m = np.bincount(traffic, self._information * self._choice.shift_m, count) / total
         oncoming = traffic ^ 1
-        allowed_m = CLAIMS.failed_sigmas * np.sqrt(1 / total[traffic] + 1 / total[oncoming])
-        allowed_m = np.maximum(allowed_m, CROWD.oncoming_leeway_m)
-        return self._at_stations(margin * (np.abs(mean_m[traffic] - mean_m[oncoming]) < allowed_m))
+        sigma_m = np.sqrt(1 / total[traffic] + 1 / total[oncoming])
+        allowed_m = np.maximum(CLAIMS.failed_sigmas * sigma_m, CROWD.oncoming_leeway_m)
+        believed = np.abs(mean_m[traffic] - mean_m[oncoming]) < allowed_m
+        believed &= (sigma_m < CROWD.oncoming_sigma_m) | (np.bincount(traffic, minlength=count)[oncoming] == 0)
+        return self._at_stations(margin * believed)
 
     def vehicle_share(self) -> Floats:
         """What each station's GNSS counts for, since its vehicle's other drives err alike."""

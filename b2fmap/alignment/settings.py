@@ -63,6 +63,7 @@ class CrowdSettings:
     smoothing_m: float = 120.0  # the same for the pull of passes outside the graph, which must not kink a line
     straightness: float = 0.93  # length of the mean heading over `smoothing_m`, on a bend of radius 300 m
     oncoming_leeway_m: float = 2.5  # the two directions' shifts start from different passes, and may differ by this
+    oncoming_sigma_m: float = 0.8  # of one direction against the other; twice this is within ICP's reach
     ridge: float = 0.03  # a bend of under 10° says nothing along the road
     huber_sigmas: float = 1.5  # as in the graph
 

@@ -32,6 +32,12 @@ def test_good_and_bad_gnss_both_do(gnss_m):
     assert judged(road, drives, good_map(road, drives, lines=4)).absolute_m < max(gnss_m / 2, 0.08)
 
 
+@pytest.mark.parametrize(("layout", "fleet", "gnss_m"), [("two_way_street", 1504, 5.0), ("bridge", 1503, 3.0)])
+def test_a_street_is_mapped_once_though_its_two_directions_lie_lanes_apart(layout, fleet, gnss_m):
+    road = getattr(simulation, layout)(seed=300)
+    good_map(road, simulate_fleet(road, 8, seed=fleet, gnss_m=gnss_m))
+
+
 @pytest.mark.parametrize(("layout", "seed", "fleet"), [("motorway", 103, 515), ("two_way_street", 207, 1039)])
 def test_a_drive_that_drifts_across_three_lanes_is_followed(layout, seed, fleet):
     road = getattr(simulation, layout)(seed=seed)
