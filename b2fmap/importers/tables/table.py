@@ -162,7 +162,8 @@ class Table:
                 problem = f"the comma in {marked.iloc[0]!r} may group thousands or start the decimals"
                 raise InputError(f"column {column.name!r}", f'{problem}; {advice}, or "."')
         plain = cells.str.replace(",", ".", regex=False)
-        readable = pd.to_numeric(plain, errors="coerce").notna()
+        damaged = plain.str.contains("\0", regex=False)  # pandas 2 reads a number up to a zero byte
+        readable = pd.to_numeric(plain, errors="coerce").notna() & ~damaged
         strange = plain[~readable & ~plain.str.lower().isin(_NO_VALUE)]
         if 0 < len(strange) < readable.sum() and column.heading.meaning not in ("lon", "lat"):
             self._note(f"{len(strange)} cells of {column.name!r} are no numbers, like {shown(strange.iloc[0])}")
