@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 
 from b2fmap.arrays import Floats, Ints, Mask, Table, dot, norm, runs, unit
 from b2fmap.lanes.evidence import Evidence
@@ -31,7 +32,9 @@ def _driven_forwards(points: Floats, forward: Floats) -> Mask:
     """Which steps between stations are neither reversing, nor shunting, nor part of turning on the spot."""
     steps = np.diff(points[:, :2], axis=0)
     ahead = unit(steps)
-    good = (norm(steps) > _ON_THE_SPOT_M) & (dot(ahead, forward[:-1] + forward[1:]) > 0)
+    reversing = dot(ahead, forward[:-1] + forward[1:]) < 0
+    # The vehicle turns back somewhere between two stations, so the step next to reversing may cut that corner.
+    good = (norm(steps) > _ON_THE_SPOT_M) & ~binary_dilation(reversing)
     for apart in (1, 2):
         for first in np.flatnonzero(dot(ahead[:-apart], ahead[apart:]) < cosine(TRAJECTORY.cusp_deg)):
             good[first : first + apart + 1] = False

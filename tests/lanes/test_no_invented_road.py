@@ -72,10 +72,11 @@ def test_reversing_without_orientations_makes_no_wrong_way_lane(legs):
     assert_only_the_lane(road, [drive(road), backing])
 
 
+@pytest.mark.parametrize("last_m", [0, 1, 2, 3, 4])  # moves the stations, which divide the whole drive evenly
 @pytest.mark.parametrize("quaternions", [True, False])
-def test_shunting_in_a_car_park_makes_no_lane(quaternions):
+def test_shunting_in_a_car_park_makes_no_lane(quaternions, last_m):
     road = plain_road(150, 1, origin=HOME)
-    corners = np.array([(0, 0), (150, 0), (139, 7), (153, 16), (137, 19), (148, 31), (135, 30)], float)
+    corners = np.array([(0, 0), (150, 0), (139, 7), (153, 16), (137, 19), (148, 31), (135 - last_m, 30)], float)
     steps = np.diff(corners, axis=0)
     times = np.append(0, np.cumsum(np.linalg.norm(steps, axis=1) / [10, 2, 2, 2, 2, 2]))
     t = np.arange(0, times[-1], 0.25)
