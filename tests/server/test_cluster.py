@@ -4,6 +4,7 @@ import time
 
 import psutil
 import pytest
+from dask import config
 from distributed import Client, LocalCluster
 
 from b2fmap.server.errors import ClusterError
@@ -18,7 +19,12 @@ LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": 
 @pytest.fixture(scope="module")
 def dask():
     """A real scheduler with two worker processes."""
-    with LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as local, Client(local) as client:
+    # By default it retires a worker that is away 15 s after one test killed it, even if another test is restarting it.
+    with (
+        config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
+        LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as local,
+        Client(local) as client,
+    ):
         yield client
 
 
