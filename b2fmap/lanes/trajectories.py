@@ -32,7 +32,7 @@ def _driven_forwards(points: Floats, forward: Floats) -> Mask:
     """Which steps between stations are neither reversing, nor shunting, nor part of turning on the spot."""
     steps = np.diff(points[:, :2], axis=0)
     ahead = unit(steps)
-    reversing = dot(ahead, forward[:-1] + forward[1:]) < 0
+    reversing = dot(ahead, forward[:-1] + forward[1:]) <= 0
     # The vehicle turns back somewhere between two stations, so the step next to reversing may cut that corner.
     good = (norm(steps) > _ON_THE_SPOT_M) & ~binary_dilation(reversing)
     for apart in (1, 2):
