@@ -6,13 +6,12 @@ Drives that pass it on opposite sides may share no line and no sign. The island'
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from b2fmap.alignment.keyframes import HORIZONTAL, Closures, Keyframes
 from b2fmap.alignment.settings import ISLANDS
-from b2fmap.arrays import Floats, Ints, Table, dot, groups, norm, sum_by, unit
+from b2fmap.arrays import Floats, Ints, Table, dot, norm, sum_by, unit
+from b2fmap.geometry.components import components
 from b2fmap.geometry.segments import Segments
 from b2fmap.scene.tables import Scene
 
@@ -45,11 +44,11 @@ def _arcs(segments: Segments) -> _Arcs:
     return arcs[(counts > 3) & (radius_m < ISLANDS.largest_radius_m) & (misfits[:, 0] < counts * ISLANDS.misfit_m**2)]
 
 
-def _islands(arcs: _Arcs, types: Ints) -> Ints:
-    """Label the arcs by their circle."""
+def _islands(arcs: _Arcs, types: Ints) -> list[Ints]:
+    """The arcs of each circle."""
     a, b = cKDTree(arcs.centre).query_pairs(ISLANDS.centre_gate_m, output_type="ndarray").T
     same = (types[a] == types[b]) & (np.abs(arcs.radius_m[a] - arcs.radius_m[b]) < ISLANDS.centre_gate_m)
-    return connected_components(coo_array((np.ones(same.sum()), (a[same], b[same])), (len(arcs),) * 2), False)[1]
+    return components(len(arcs), a[same], b[same])
 
 
 def _closures(arcs: _Arcs, keyframe: Ints) -> Closures:
@@ -78,5 +77,5 @@ def island_closures(scene: Scene, keyframes: Keyframes) -> list[Closures]:
     segments = scene.segments[possible[scene.segments.line]]
     arcs = _arcs(segments)
     keyframe = keyframes.of(segments.row[arcs.segment])
-    islands = groups(_islands(arcs, segments.type[arcs.segment]))
+    islands = _islands(arcs, segments.type[arcs.segment])
     return [_closures(arcs[rows], keyframe[rows]) for rows in islands if len(rows) > 2]

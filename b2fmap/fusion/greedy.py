@@ -4,13 +4,12 @@ from itertools import count
 
 import numpy as np
 from rtree.index import Index
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from b2fmap.arrays import dot, groups
+from b2fmap.arrays import dot
 from b2fmap.fusion.overlap import Gate, Overlap, find_overlaps, fuse_pair, leftovers_m, plain_gate
 from b2fmap.fusion.settings import OVERLAP
+from b2fmap.geometry.components import components
 from b2fmap.geometry.rays import LEVEL_M, PARALLEL_DEG, cast_rays
 from b2fmap.geometry.segments import segments_of_splines
 from b2fmap.geometry.spline import Spline
@@ -23,9 +22,8 @@ def clusters(lines: list[Spline]) -> list[list[Spline]]:
     """Groups of lines, in their given order, such that no line comes within the gate of another group."""
     segments = segments_of_splines(lines, longest_m=OVERLAP.least_m)
     touching = cast_rays(segments.middle, segments.normal, segments, OVERLAP.gate_m)
-    edges = (np.ones(len(touching)), (segments.line[touching.ray], segments.line[touching.segment]))
-    _, labels = connected_components(coo_array(edges, shape=(len(lines), len(lines))), directed=False)
-    return [[lines[i] for i in members] for members in groups(labels)]
+    linked = components(len(lines), segments.line[touching.ray], segments.line[touching.segment])
+    return [[lines[i] for i in members] for members in linked]
 
 
 def _first_lap(line: Spline) -> tuple[Spline, Spline | None]:

@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 from scipy.cluster.hierarchy import fcluster, linkage
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import squareform
 
 from b2fmap.arrays import Floats, Ints, groups, left_of, norm, unit
 from b2fmap.fusion.changes import Change
 from b2fmap.fusion.landmarks import LandmarkSightings, fused_point, judge, weights_by_vehicle
 from b2fmap.fusion.settings import LANDMARKS
+from b2fmap.geometry.components import components
 from b2fmap.geometry.rays import cast_rays
 from b2fmap.scene.tables import JUNCTION_KINDS, JunctionSightings, Scene, nearest_row
 
@@ -50,9 +49,8 @@ def _grouped(scene: Scene, sightings: JunctionSightings, directed: bool) -> list
     outlines = shapely.convex_hull(shapely.multipoints(corners))
     sigma_m = np.minimum(np.sqrt(np.linalg.eigvalsh(sightings.covariances).max(axis=1)), LANDMARKS.gate_m)
     near = shapely.STRtree(outlines).query(outlines, "dwithin", LANDMARKS.gate_m + sigma_m)
-    _, neighbourhood = connected_components(coo_array((np.ones(near.shape[1]), near)), directed=False)
     found = []
-    for members in groups(neighbourhood):
+    for members in components(len(outlines), *near):
         if len(members) == 1:
             found.append(members)
             continue

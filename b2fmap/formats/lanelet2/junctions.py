@@ -5,13 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from b2fmap.arrays import Floats, groups, left_of
+from b2fmap.arrays import Floats, left_of
 from b2fmap.features import Lane, MapStopLine
 from b2fmap.formats.road_map import LEVEL_M, RoadMap
+from b2fmap.geometry.components import components
 from b2fmap.geometry.geodesy import LocalFrame
 
 _METRES_PER_DEGREE = 111_000.0
@@ -51,8 +50,7 @@ class Junctions:
         """The outline and the lanes of each junction that has no island."""
         if not self._lanes:
             return
-        graph = coo_array((np.ones(len(self._near[0])), self._near), shape=(len(self._lanes),) * 2)
-        for members in groups(connected_components(graph, directed=False)[1]):
+        for members in components(len(self._lanes), *self._near):
             widened = shapely.union_all(shapely.buffer(self._polygons[members], _SLIT_M, join_style="mitre"))
             area = widened.buffer(-_SLIT_M, join_style="mitre").simplify(0.02)
             if not isinstance(area, shapely.Polygon) or area.is_empty:
