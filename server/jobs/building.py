@@ -10,8 +10,9 @@ from b2fmap.formats import Limits
 from b2fmap.formats.files import in_file, read_file
 from b2fmap.server.errors import StoreError
 from b2fmap.server.store.checking import stored_drives, tolerant_connection
-from b2fmap.server.store.database import IN_LIST, Store, column, json_list
+from b2fmap.server.store.database import Store, column
 from b2fmap.server.store.drives import NO_LIMITS, add_drive, prepare_upload
+from b2fmap.server.store.lists import IN_LIST, json_list
 
 log = logging.getLogger("b2fmap.worker")
 

@@ -6,9 +6,10 @@ from b2fmap.formats import parse_drive
 from b2fmap.pipeline.packing import PIPELINE_VERSION
 from b2fmap.server.errors import StoreError
 from b2fmap.server.store import queue
-from b2fmap.server.store.database import Store, column, count, json_list
+from b2fmap.server.store.database import Store, column, count
 from b2fmap.server.store.drives import NO_LIMITS, drive_file
 from b2fmap.server.store.excerpts import Cut, add_excerpts, cut, remove_excerpts
+from b2fmap.server.store.lists import json_list
 
 log = logging.getLogger("b2fmap.worker")
 

@@ -11,7 +11,8 @@ from b2fmap.server.jobs.recutting import recut_old_drive
 from b2fmap.server.jobs.runners import Runner
 from b2fmap.server.jobs.slots import own_slot, vacant_slot
 from b2fmap.server.store import queue
-from b2fmap.server.store.database import IN_LIST, Store, count, json_list, revision
+from b2fmap.server.store.database import Store, count, revision
+from b2fmap.server.store.lists import IN_LIST, json_list
 
 log = logging.getLogger("b2fmap.worker")
 

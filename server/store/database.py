@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
-import msgspec
 from sqlite_utils import Database
 
 from b2fmap.server.errors import ConflictError, DamagedStoreError, DiskFullError, StoreBusyError, StoreError
@@ -32,13 +31,6 @@ _UNUSABLE = {
     sqlite3.SQLITE_PERM,
     sqlite3.SQLITE_READONLY,
 }
-
-# Stands for a list given as one parameter by `json_list`, however long it is.
-IN_LIST = "IN (SELECT value FROM json_each(?))"
-
-
-def json_list(values: Iterable[int]) -> str:
-    return msgspec.json.encode(sorted(values)).decode()
 
 
 def file_uri(path: Path, *, read_only: bool) -> str:

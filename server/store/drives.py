@@ -23,8 +23,9 @@ from b2fmap.pipeline.results import DriveFit, Finding
 from b2fmap.server.boxes import Box, wrap_longitude
 from b2fmap.server.errors import ConflictError
 from b2fmap.server.store import queue
-from b2fmap.server.store.database import IN_LIST, column, insert, json_list
+from b2fmap.server.store.database import column, insert
 from b2fmap.server.store.excerpts import Cut, add_excerpts, cut, driven_tiles, remove_excerpts
+from b2fmap.server.store.lists import IN_LIST, json_list
 from b2fmap.server.store.shortlists import Shortlists, busy_blocks
 from b2fmap.server.store.stage_results import forget_inputs
 

@@ -12,7 +12,8 @@ from b2fmap.pipeline.packing import pack
 from b2fmap.pipeline.shortlist import summarise
 from b2fmap.scene.stations import STATION_STEP_M
 from b2fmap.server.boxes import Box
-from b2fmap.server.store.database import IN_LIST, column, insert, json_list
+from b2fmap.server.store.database import column, insert
+from b2fmap.server.store.lists import IN_LIST, json_list
 from b2fmap.server.store.spatialite import box_blob, ids_in_box
 
 

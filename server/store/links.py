@@ -15,7 +15,8 @@ from b2fmap.lanes.junction_links import LINK_REACH_M, link_junctions
 from b2fmap.lanes.links import bounding_pieces
 from b2fmap.server.boxes import Box, enclosing, widened
 from b2fmap.server.layers import CROSSWALKS, LANES, PIECES, STOP_LINES, TRAFFIC_LIGHTS, Layer
-from b2fmap.server.store.database import IN_LIST, column, json_list
+from b2fmap.server.store.database import column
+from b2fmap.server.store.lists import IN_LIST, json_list
 from b2fmap.server.store.published import select_ids
 from b2fmap.server.store.rows import Row, row_array, row_landmark, row_lane, stored
 from b2fmap.server.store.spatialite import blob_box, blob_positions, ids_in_box

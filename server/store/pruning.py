@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from sqlite_utils import Database
 
-from b2fmap.server.store.database import IN_LIST, Store, column, json_list
+from b2fmap.server.store.database import Store, column
 from b2fmap.server.store.drives import delete_drives
+from b2fmap.server.store.lists import IN_LIST, json_list
 from b2fmap.server.store.shortlists import Shortlists
 
 DRIVES_AT_ONCE = 200  # in one transaction, so that uploads do not wait long

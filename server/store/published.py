@@ -12,7 +12,8 @@ from sqlite_utils import Database
 from b2fmap.features import LANE_CHANGES
 from b2fmap.server.boxes import Box, enclosing, overlap, wrap_longitude
 from b2fmap.server.layers import BY_NAME, LANE_LINES, LANES, MAP_LAYERS, PIECES, SIGNS, Layer
-from b2fmap.server.store.database import IN_LIST, column, count, json_list
+from b2fmap.server.store.database import column, count
+from b2fmap.server.store.lists import IN_LIST, json_list
 from b2fmap.server.store.rows import Feature, Row, row_geojson, row_landmark
 from b2fmap.server.store.spatialite import TURNS_DEG, blob_box, blob_shape, ids_in_box
 

@@ -11,8 +11,9 @@ from sqlite_utils import Database
 from b2fmap.pipeline.joining import join_pieces
 from b2fmap.server.boxes import Box, enclosing
 from b2fmap.server.layers import LANE_LINES, LANES, MAP_LAYERS, PIECES, ROAD_CHANGES
-from b2fmap.server.store.database import IN_LIST, column, json_list, revision
+from b2fmap.server.store.database import column, revision
 from b2fmap.server.store.links import JUNCTION_LAYERS, follow_line, relink
+from b2fmap.server.store.lists import IN_LIST, json_list
 from b2fmap.server.store.queue import around
 from b2fmap.server.store.rows import Row, TileRows, feature_row, row_piece
 from b2fmap.server.store.spatialite import blob_box

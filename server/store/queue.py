@@ -15,7 +15,8 @@ from sqlite_utils import Database
 
 from b2fmap.features import iso_date
 from b2fmap.geometry.grid import WorkTile
-from b2fmap.server.store.database import IN_LIST, column, count, insert, json_list, revision
+from b2fmap.server.store.database import column, count, insert, revision
+from b2fmap.server.store.lists import IN_LIST, json_list
 
 STATES = ("queued", "running", "done", "failed")
 RETRY_DELAYS_S = (1.0, 4.0)  # after the first and the second failure; the third is final

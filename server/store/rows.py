@@ -15,6 +15,7 @@ from b2fmap.features import Lane, LaneEdge, LaneLine, RoadChange
 from b2fmap.features.positions import geojson_feature
 from b2fmap.server.digests import digest_of
 from b2fmap.server.layers import Layer
+from b2fmap.server.store.lists import json_list
 from b2fmap.server.store.spatialite import blob_positions, doubles, geometry_blob
 
 Row = dict[str, Any]
@@ -37,7 +38,7 @@ def stored(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return doubles(value)
     if isinstance(value, list | tuple):
-        return msgspec.json.encode(sorted(value)).decode()  # as `json_list`, whose module would load pandas in tasks
+        return json_list(value)
     return value.item() if isinstance(value, np.generic) else value
 
 

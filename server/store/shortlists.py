@@ -8,8 +8,9 @@ from sqlite_utils import Database
 
 from b2fmap.pipeline import shortlist
 from b2fmap.pipeline.results import Finding
-from b2fmap.server.store.database import IN_LIST, column, json_list
+from b2fmap.server.store.database import column
 from b2fmap.server.store.excerpts import Listed
+from b2fmap.server.store.lists import IN_LIST, json_list
 from b2fmap.server.store.queue import around
 from b2fmap.server.store.spatialite import blob_box
 

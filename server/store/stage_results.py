@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from sqlite_utils import Database
 
 from b2fmap.server.digests import digest_of
-from b2fmap.server.store.database import IN_LIST, json_list
+from b2fmap.server.store.lists import IN_LIST, json_list
 
 
 def _by_tile(db: Database, name: str, stage: str, tiles: Iterable[int]) -> dict[int, bytes]:
